@@ -1,0 +1,106 @@
+"""Bytes to text: the one place where compression, encodings and size limits are dealt with."""
+
+import codecs
+import gzip
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedIOBase
+from pathlib import Path
+
+from raycal.errors import InputError, did_you_mean
+
+MAX_TEXT_BYTES = 64 * 2**20
+MAX_TABLE_BYTES = 2 * 2**30
+
+# UTF-32's marks begin with UTF-16's, so they come first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+
+
+def require_file(path: Path, limit: int | None = None) -> None:
+    if path.is_dir():
+        raise InputError("this is a folder. Give the path of a file.", file=path)
+    if not path.is_file():
+        beside = [each.name for each in path.parent.iterdir()] if path.parent.is_dir() else []
+        hint = did_you_mean(path.name, beside) if beside else "Check the path."
+        raise InputError(f"there is no such file. {hint}", file=path)
+    if limit is not None and path.stat().st_size > limit:
+        raise too_large(path, limit)
+
+
+def too_large(path: Path, limit: int) -> InputError:
+    return InputError(f"it holds more than the limit of {limit // 2**20:,} MB. Split or summarise it.", file=path)
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[BufferedIOBase]:
+    """The file's bytes, unpacked if it is gzipped."""
+    require_file(path)
+    try:
+        with path.open("rb") as stream:
+            yield gzip.GzipFile(fileobj=stream) if stream.peek(2)[:2] == b"\x1f\x8b" else stream
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"the gzip file is damaged or cut short ({error}). Write it again.", file=path) from None
+    except OSError as error:
+        raise InputError(f"it cannot be read ({error.strerror}). Check its permissions.", file=path) from None
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    require_file(path, limit)
+    pieces, size = [], 0
+    with open_bytes(path) as stream:
+        while piece := stream.read(2**22):
+            size += len(piece)
+            if size > limit:
+                raise too_large(path, limit)
+            pieces.append(piece)
+    return b"".join(pieces)
+
+
+def detect_encoding(data: bytes, *, whole: bool = True) -> str:
+    """The codec that the bytes declare or fit. Decoding with it keeps a byte-order mark, so it can be written back."""
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    head = data[:2000]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if data.isascii():
+        return "utf-8"
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            codecs.getincrementaldecoder(encoding)().decode(data, final=whole)
+        except UnicodeDecodeError:
+            continue
+        return encoding
+    return "latin-1"
+
+
+def decode(data: bytes, path: Path, encoding: str, *, whole: bool = True) -> str:
+    try:
+        text = codecs.getincrementaldecoder(encoding)().decode(data, final=whole)
+    except UnicodeError as error:
+        raise InputError(f"it is not {encoding} text ({error}). Save it as UTF-8.", file=path) from None
+    if "\0" in text:
+        raise InputError("this is not a text file. Check the path, or save it as UTF-8 text.", file=path)
+    return text
+
+
+def tidy(text: str) -> str:
+    """Drop the byte-order mark and the DOS end mark, and end every line with a line feed."""
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def read_text(path: Path | str, encoding: str | None = None, limit: int = MAX_TEXT_BYTES) -> str:
+    """A user's text file, however it was saved."""
+    path = Path(path)
+    data = read_bytes(path, limit)
+    return tidy(decode(data, path, encoding or detect_encoding(data)))
