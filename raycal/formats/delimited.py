@@ -44,7 +44,7 @@ def sniff(path: Path | str, options: ReadOptions | None = None, expect: Sequence
     encoding = options.encoding or detect_encoding(head, whole=whole)
     text = tidy(decode(head, path, encoding, whole=whole))
     layout = find_layout(text, path, options, expect)
-    sample = _table_of(list(islice(_body(text, layout, path), 500))[: None if whole else -1], layout, path, options)
+    sample = table_of(list(islice(_body(text, layout, path), 500))[: None if whole else -1], layout, path, options)
     return replace(layout, encoding=encoding, decimal=options.decimal or sample.shown_decimal() or sample.usual_decimal)
 
 
@@ -53,7 +53,7 @@ def read_delimited(path: Path, options: ReadOptions, expect: Sequence[str] = ())
     layout = find_layout(text[:_HEAD_BYTES], path, options, expect)
     data = _read_regular(text, layout)
     if data is None:
-        return _table_of(list(_body(text, layout, path)), layout, path, options)
+        return table_of(list(_body(text, layout, path)), layout, path, options)
 
     def locate(row: int) -> str:
         # Lines are counted only when a message needs one.
@@ -70,7 +70,7 @@ def find_layout(head: str, path: Path, options: ReadOptions, expect: Sequence[st
     head = "\n".join(head.split("\n", most)[:most])
     candidates = []
     for mark in [separator] if separator else [each for each in _SEPARATORS if each in head or each == ","]:
-        rows = [row for row in _rows(head, mark, path, strict=False) if row[0] >= (options.header or 1)]
+        rows = [row for row in split_rows(head, mark, path, strict=False) if row[0] >= (options.header or 1)]
         rows = list(islice((row for row in rows if any(cell.strip() for cell in row[1])), HEAD_ROWS))
         if rows:
             at = 0 if options.header else find_header(rows, expect)
@@ -114,7 +114,7 @@ def _plausibility(rows: Sequence[Row], at: int, mark: str, expect: Sequence[str]
     return _expected_in(names, expect), splits, mark != " ", worded, alike > 0.8, -at, alike
 
 
-def _rows(text: str, separator: str, path: Path, *, strict: bool = True) -> Iterator[Row]:
+def split_rows(text: str, separator: str, path: Path, *, strict: bool = True) -> Iterator[Row]:
     lines = (line.strip() for line in io.StringIO(text)) if separator == " " else io.StringIO(text)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
@@ -135,7 +135,7 @@ def _unclosed(text: str) -> bool:
 
 def _body(text: str, layout: Layout, path: Path) -> Iterator[Row]:
     """The rows below the header, without empty rows and comments."""
-    for line, cells in _rows(text, layout.separator, path):
+    for line, cells in split_rows(text, layout.separator, path):
         if line <= layout.header_line or not any(cell.strip() for cell in cells):
             continue
         fills_the_table = len(cells) == len(layout.columns) and any(cell.strip() for cell in cells[1:])
@@ -167,7 +167,7 @@ def _read_regular(text: str, layout: Layout) -> pa.Table | None:
     return data.filter(~empty).rename_columns(layout.columns)
 
 
-def _table_of(rows: Sequence[Row], layout: Layout, path: Path, options: ReadOptions) -> Table:
+def table_of(rows: Sequence[Row], layout: Layout, path: Path, options: ReadOptions) -> Table:
     width = len(layout.columns)
     for line, cells in rows:
         if any(cell.strip() for cell in cells[width:]):

@@ -7,7 +7,9 @@ from pydantic import Field, field_validator
 
 from raycal.settings import Settings
 
-Format = Literal["csv", "excel", "parquet", "omx", "visum-matrix", "visum-att", "xml", "matsim-modes", "pest"]
+Format = Literal[
+    "csv", "excel", "parquet", "omx", "visum-matrix", "visum-att", "xml", "matsim-modes", "pest", "pest-control"
+]
 
 
 class ReadOptions(Settings):

@@ -1,26 +1,83 @@
-"""Choose the reader for a file."""
+"""Choose the reader for a file: by the stated format, else by its content, else by its name."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pyarrow as pa
 
 from raycal.errors import InputError
 from raycal.formats.delimited import read_delimited
-from raycal.formats.options import ReadOptions
+from raycal.formats.excel import read_excel
+from raycal.formats.markup import read_xml
+from raycal.formats.matrices import read_omx, read_visum_matrix
+from raycal.formats.options import Format, ReadOptions
+from raycal.formats.pest import read_by_instructions, read_control_file
 from raycal.formats.table import Table
-from raycal.formats.text import MAX_TABLE_BYTES, require_file
+from raycal.formats.text import MAX_TABLE_BYTES, detect_encoding, open_bytes, require_file
+from raycal.formats.visum_attributes import read_visum_attributes
+
+_SIGNATURES: dict[bytes, Format] = {b"PAR1": "parquet", b"PK\x03\x04": "excel", b"\x89HDF": "omx"}
+_OPENINGS: dict[str, Format] = {
+    r"\$VISION|(?>\*.*\s+)*+\$\w+:": "visum-att",
+    r"(?>\*.*\s+)*+\$[VOES][A-Z]{0,3}[;\s]|..\$B": "visum-matrix",
+    r"<\?xml|<!--|<!DOCTYPE|<[\w:]+\s+[\w:]+=|<[\w:]+>\s*<": "xml",
+    r"pcf\s*\n": "pest-control",
+}
 
 
 def read_table(path: Path | str, options: ReadOptions | None = None, expect: Sequence[str] = ()) -> Table:
-    """Any supported file as a table. `expect` names columns that are wanted, which helps to find the header."""
+    """Any supported file as a table. `expect` names wanted columns, which helps to find the header or the sheet."""
     path, options = Path(path), options or ReadOptions()
-    require_file(path, MAX_TABLE_BYTES)
-    if path.suffix.lower() == ".parquet":
-        import pyarrow.parquet as pq
+    require_file(path)
+    return _READERS[options.format or ("pest" if options.instructions else _format_of(path))](path, options, expect)
 
-        try:
-            return Table(str(path), pq.read_table(path))
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(f"it is not readable as Parquet ({error}). Write it again.", file=path) from None
-    return read_delimited(path, options, expect)
+
+def _format_of(path: Path) -> Format:
+    with open_bytes(path) as stream:
+        head = stream.read(512)
+    if head[:4] in _SIGNATURES:
+        return _SIGNATURES[head[:4]]
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an old or encrypted Excel file. Save it as plain .xlsx or as CSV.", file=path)
+    text = head.decode(detect_encoding(head, whole=False), errors="ignore").lstrip("\ufeff \t\r\n")
+    for opening, found in _OPENINGS.items():
+        if re.match(opening, text, re.IGNORECASE):
+            return found
+    return "matsim-modes" if re.search(r"(^|\.)modestats\.", path.name.lower()) else "csv"
+
+
+def _read_parquet(path: Path, options: ReadOptions, expect: Sequence[str]) -> Table:
+    import pyarrow.parquet as pq
+
+    require_file(path, MAX_TABLE_BYTES)
+    try:
+        with pq.ParquetFile(path) as file:
+            return Table(str(path), file.read(use_threads=False))
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"it is not readable as Parquet ({error}). Write it again.", file=path) from None
+
+
+def _read_mode_statistics(path: Path, options: ReadOptions, expect: Sequence[str]) -> Table:
+    """MATSim writes a row for each iteration and a column for each mode. This is the last row, as mode and share."""
+    wide = read_delimited(path, options.model_copy(update={"decimal": options.decimal or "."}), ["iteration"])
+    if not len(wide):
+        raise InputError("it holds no iteration. Check that MATSim finished one.", file=path)
+    last = int(wide.numbers("iteration").argmax())
+    modes = [name for name in wide.columns if name and name.lower() != "iteration"]
+    columns = {"mode": modes, "share": [wide.numbers(mode)[last] for mode in modes]}
+    return Table.from_columns(columns, str(path), lambda _: wide.place(last))
+
+
+_READERS: dict[Format, Callable[[Path, ReadOptions, Sequence[str]], Table]] = {
+    "csv": read_delimited,
+    "excel": read_excel,
+    "parquet": _read_parquet,
+    "omx": read_omx,
+    "visum-matrix": read_visum_matrix,
+    "visum-att": read_visum_attributes,
+    "xml": read_xml,
+    "matsim-modes": _read_mode_statistics,
+    "pest": read_by_instructions,
+    "pest-control": read_control_file,
+}

@@ -32,7 +32,9 @@ def load_source(
 
     if source.instructions:
         source = source.model_copy(update={"instructions": str(beside(source.instructions).absolute())})
-    wanted = [source.columns.get(name, name) for name in (*keys, value, *extra)]
+    needed = [name for name in (*keys, value, *extra) if name not in source.columns and name != source.wide]
+    made = (value,) if source.aggregate == "count" or source.wide else ()
+    wanted = [name for name in needed if name not in made] + source.named_columns()
     table = _renamed(read_table(base / source.file, source, wanted), source, value)
     table = _filtered(table, source)
     if source.wide:
@@ -62,7 +64,10 @@ def _renamed(table: Table, source: Source, value: str) -> Table:
     is_matrix = len(table.columns) == 3 and table.columns[:2] == ["origin", "destination"]
     if is_matrix and table.columns[2] == "value" and value not in renames and not table.has(value):
         renames[value] = "value"  # a matrix file has no name for its cells
-    added = {new: table.data.column(table.position(old)) for new, old in renames.items()}
+    added = {
+        new: table.data.column(table.position(old)) if isinstance(old, str) else pa.array(sum(map(table.numbers, old)))
+        for new, old in renames.items()
+    }
     kept = [at for at, name in enumerate(table.columns) if fold(name) not in map(fold, added)]
     data = table.data.select(kept)
     for name, cells in added.items():
@@ -115,7 +120,7 @@ def _unpivoted(table: Table, source: Source, keys: Sequence[str], value: str) ->
         )
     if len(down) == 1 and not table.has(down[0]):  # a matrix's corner cell seldom names its rows
         table = replace(table, data=table.data.rename_columns([down[0], *table.columns[1:]]))
-    taken = {fold(name) for name in (*down, *source.where, *source.columns.values(), "")}
+    taken = {fold(name) for name in (*down, *source.where, *source.named_columns(), "")}
     across = [name for name in table.columns if fold(name) not in taken]
     long = table.take(np.tile(np.arange(len(table)), len(across)))
     columns = {key: long.data.column(long.position(key)) for key in down}

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -81,7 +81,9 @@ class Source(ReadOptions):
     """The steps apply in the order of the fields. All but `columns` may use the file's names or the target's."""
 
     file: str = Field(min_length=1)
-    columns: dict[str, str] = {}  # the target's name -> the file's
+    columns: dict[
+        str, str | Annotated[list[str], Field(min_length=1)]
+    ] = {}  # the target's name -> the file's, or several to add up
     where: dict[str, Condition] = {}
     wide: str | None = None  # the key whose values are the file's remaining column names
     bins: dict[str, Bins] = {}
@@ -93,6 +95,9 @@ class Source(ReadOptions):
     @classmethod
     def _from_path(cls, given: Any) -> Any:
         return {"file": os.fspath(given)} if isinstance(given, str | os.PathLike) else given
+
+    def named_columns(self) -> list[str]:
+        return [name for old in self.columns.values() for name in ([old] if isinstance(old, str) else old)]
 
     def files(self) -> list[str]:
         """Every file that is read, the main one first."""

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -74,10 +75,11 @@ def detect_encoding(data: bytes, *, whole: bool = True) -> str:
         return "utf-16-le" if odd > even else "utf-16-be"
     if data.isascii():
         return "utf-8"
-    for encoding in ("utf-8", "cp1252"):
+    declared = re.match(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", head, re.IGNORECASE)
+    for encoding in ("utf-8", *([declared[1].decode()] if declared else []), "cp1252"):
         try:
             codecs.getincrementaldecoder(encoding)().decode(data, final=whole)
-        except UnicodeDecodeError:
+        except (UnicodeError, LookupError):
             continue
         return encoding
     return "latin-1"

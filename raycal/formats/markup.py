@@ -1,0 +1,103 @@
+"""XML as a table: a row for each element of one kind, with its own attributes and its ancestors'."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NoReturn
+from xml.parsers import expat
+
+import pyarrow as pa
+
+from raycal.errors import InputError, did_you_mean, some_of
+from raycal.formats.options import ReadOptions
+from raycal.formats.table import Table
+from raycal.formats.text import MAX_TABLE_BYTES, read_text
+
+MAX_DEPTH = 200
+# For each root of SUMO and MATSim, the elements that hold its numbers, finest first.
+_ROW_ELEMENTS = {
+    "meandata": ("lane", "edge"),
+    "data": ("tazRelation", "edgeRelation", "lane", "edge"),
+    "detector": ("interval",),
+    "e3Detector": ("interval",),
+    "tripinfos": ("tripinfo",),
+    "counts": ("value", "volume"),
+}
+Element = tuple[str, dict[str, str], int, "Element | None"]  # tag, attributes, line, parent
+OnStart = Callable[[str, dict[str, str], int, int], None]  # tag, attributes, line, offset in UTF-8 bytes
+
+
+def walk(text: str, path: Path, on_start: OnStart, on_end: Callable[[str], object]) -> None:
+    """Parse with Expat, which tells where each element stands. Entities are refused and nothing is fetched."""
+    parser = expat.ParserCreate()
+    body = text.lstrip("\ufeff \t\r\n")
+    lead = text[: len(text) - len(body)]
+    lines_before, bytes_before, depth = lead.count("\n"), len(lead.encode()), 0
+
+    def refuse(problem: str) -> NoReturn:
+        raise InputError(problem, file=path, place=f"line {parser.CurrentLineNumber + lines_before}")
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth
+        if (depth := depth + 1) > MAX_DEPTH:
+            refuse(f"elements are nested past the limit of {MAX_DEPTH}. Check the file.")
+        on_start(tag, attributes, parser.CurrentLineNumber + lines_before, parser.CurrentByteIndex + bytes_before)
+
+    def end(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
+        on_end(tag)
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.EntityDeclHandler = lambda name, *_: refuse(f"it declares the entity '{name}'. Write its text in its place.")
+    try:
+        parser.Parse(body, True)
+    except expat.ExpatError as error:
+        refuse(f"the XML is broken or cut short ({expat.ErrorString(error.code)}). Correct it or write it again.")
+
+
+def read_xml(path: Path, options: ReadOptions, expect: Sequence[str]) -> Table:
+    """Where an ancestor's attribute has the name of the row's own, it is called `tag.attribute`."""
+    text = read_text(path, options.encoding, MAX_TABLE_BYTES)
+    found: dict[str, list[Element]] = {}
+    tags: Counter[str] = Counter()
+    parents: set[str] = set()
+    stack: list[Element] = []
+
+    def start(tag: str, attributes: dict[str, str], line: int, _: int) -> None:
+        tag = tag.rpartition(":")[2]
+        tags[tag] += 1
+        if stack:
+            parents.add(stack[-1][0])
+        stack.append((tag, attributes, line, stack[-1] if stack else None))
+        if options.element in (None, tag):
+            found.setdefault(tag, []).append(stack[-1])
+
+    walk(text, path, start, lambda _: stack.pop())
+    elements = found[_row_element(list(tags), parents, path, options.element)]
+    rows = []
+    for _, attributes, _, parent in elements:
+        row = dict(attributes)
+        while parent and parent[3]:  # the root's attributes describe the file
+            row |= {f"{parent[0]}.{name}" if name in row else name: cell for name, cell in parent[1].items()}
+            parent = parent[3]
+        rows.append(row)
+    names = dict.fromkeys(name for row in rows for name in row)
+    columns = {name: pa.array([row.get(name, "") for row in rows], pa.string()) for name in names}
+    lines = [element[2] for element in elements]
+    return Table.from_columns(columns, str(path), lambda row: f"line {lines[row]}")
+
+
+def _row_element(tags: Sequence[str], parents: set[str], path: Path, chosen: str | None) -> str:
+    if chosen is not None:
+        if chosen not in tags:
+            raise InputError(f"there is no element <{chosen}>. {did_you_mean(chosen, tags)}", file=path)
+        return chosen
+    if known := [tag for tag in _ROW_ELEMENTS.get(tags[0], ()) if tag in tags]:
+        return known[0]
+    leaves = [tag for tag in tags[1:] if tag not in parents]
+    if not leaves or tags[0] in _ROW_ELEMENTS:
+        raise InputError(f"<{tags[0]}> holds no data. Check that anything was measured.", file=path)
+    if len(leaves) > 1:
+        raise InputError(f"a row could be any of {some_of(leaves)}. Choose one with `element`.", file=path)
+    return leaves[0]
