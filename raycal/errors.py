@@ -22,6 +22,14 @@ class InputError(RaycalError, ValueError):
         super().__init__(": ".join(str(part) for part in (file, place, problem) if part))
 
 
+class RunFailed(RaycalError):
+    """One attempt at a run went wrong. The search goes on."""
+
+    def __init__(self, problem: str, log: str = "", timed_out: bool = False) -> None:
+        super().__init__(problem)
+        self.log, self.timed_out = log, timed_out
+
+
 def some_of(names: Iterable[object], limit: int = 8) -> str:
     """List the first few names, and count the rest."""
     texts = [str(name) for name in names]
@@ -44,5 +52,5 @@ def import_extra(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise InputError(
             f"this needs the package '{module}'. Install raycal's '{extra}' extra: "
-            f"pip install \".[{extra}]\" in raycal's source folder."
+            f'pip install ".[{extra}]" in raycal\'s source folder.'
         ) from error

@@ -1,0 +1,68 @@
+"""The command line. Each command imports what it needs when it runs, so that --help answers at once."""
+
+import functools
+import sys
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+import raycal
+from raycal.cli import listing, run, score, status
+from raycal.cli.terminal import say
+from raycal.errors import RaycalError
+
+app = typer.Typer(
+    help="Calibrate a transport simulator against observed data, in few runs.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"raycal {raycal.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    return
+
+
+def _add(command: Callable[..., None], name: str | None = None) -> None:
+    @functools.wraps(command)
+    def interruptible(*args: Any, **kwargs: Any) -> None:
+        try:
+            command(*args, **kwargs)
+        except KeyboardInterrupt as interrupt:
+            say(str(interrupt) or "Interrupted.", stderr=True)
+            raise typer.Exit(130) from None
+
+    app.command(name)(interruptible)
+
+
+_add(run.run)
+_add(status.status)
+_add(score.score)
+_add(listing.list_plugins, "list")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a legacy code page must not end a search
+    try:
+        app(prog_name="raycal")
+    except RaycalError as error:
+        say(error, stderr=True)
+        sys.exit(error.exit_status)
+    except OSError as error:
+        say(
+            f"{error.filename or 'raycal'}: {error.strerror or error}. Check the path and its permissions.", stderr=True
+        )
+        sys.exit(1)

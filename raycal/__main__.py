@@ -1,0 +1,3 @@
+from raycal.cli import main
+
+main()

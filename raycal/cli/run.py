@@ -1,0 +1,31 @@
+"""raycal run"""
+
+from raycal.cli import flags
+
+
+def run(
+    study: flags.StudyArgument,
+    method: flags.MethodFlag = None,
+    runs: flags.RunsFlag = None,
+    parallel: flags.ParallelFlag = None,
+    seed: flags.SeedFlag = None,
+    out: flags.OutFlag = None,
+    address: flags.AddressFlag = None,
+    assignments: flags.SetFlag = None,
+) -> None:
+    """Calibrate. The same command again resumes, or extends to a larger --runs."""
+    from raycal.calibration import calibrate
+    from raycal.cli.summary import show_summary
+
+    result = calibrate(
+        study,
+        out=out,
+        method=method,
+        runs=runs,
+        parallel=parallel,
+        seed=seed,
+        overrides=flags.overrides_from(assignments),
+        address=address,
+        progress=True,
+    )
+    show_summary(result.record, result.unidentified)

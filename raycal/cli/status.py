@@ -1,0 +1,18 @@
+"""raycal status"""
+
+from raycal.cli import flags
+from raycal.cli.terminal import say
+
+
+def status(folder: flags.FolderArgument) -> None:
+    """Show how far a search has come, also while it runs."""
+    from raycal.cli.summary import headline, show_summary
+    from raycal.result import result_folders
+    from raycal.store.record import Record
+
+    folders = list(result_folders(folder))
+    if folders == [folder]:
+        show_summary(Record(folder))
+        return
+    for each in folders:
+        say(f"{each.name}: {headline(Record(each))}")

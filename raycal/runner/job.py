@@ -1,0 +1,59 @@
+"""One run on its way to a worker, and what comes back."""
+
+import socket
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from raycal.arrays import Floats
+from raycal.errors import RunFailed
+from raycal.simulators.base import RunRequest, Simulator
+from raycal.study.space import Space
+
+
+@dataclass(frozen=True)
+class Job:
+    """Opaque to Tune, which would otherwise copy and format every parameter several times a trial."""
+
+    run: int
+    values: Floats = field(repr=False)
+    seed: int
+
+    def __deepcopy__(self, _memo: object) -> Self:
+        return self
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: str
+    values: Floats
+    outputs: Floats | None = None
+    seconds: float = 0.0
+    node: str = ""
+    attempts: int = 1
+    error: str | None = None
+    log: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+def carry_out(job: Job, simulator: Simulator, space: Space, runs_folder: Path) -> Outcome:
+    """Run the simulator, trying again after a failure as often as the study allows."""
+    request = RunRequest(job.run, space.named(job.values), job.seed, runs_folder)
+    node, attempts = socket.gethostname(), 0
+    while True:
+        attempts, began = attempts + 1, time.perf_counter()
+        try:
+            output = simulator.run(request)
+        except (RunFailed, OSError) as error:
+            if attempts > simulator.settings.retries:
+                status = "timeout" if getattr(error, "timed_out", False) else "failed"
+                seconds = time.perf_counter() - began
+                return Outcome(status, job.values, None, seconds, node, attempts, str(error), getattr(error, "log", ""))
+        else:
+            written = {**request.parameters, **output.parameters} if output.parameters else None
+            values = job.values if written is None else np.array([written[name] for name in space.names], float)
+            seconds = time.perf_counter() - began
+            return Outcome("ok", values, output.values, seconds, node, attempts, None, output.log, output.warnings)

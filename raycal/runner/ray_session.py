@@ -1,0 +1,143 @@
+"""Starting a quiet Ray that stays on loopback, or joining a cluster."""
+
+import logging
+import os
+import secrets
+import shutil
+import signal
+import socket
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import psutil
+
+from raycal.errors import InputError, RaycalError
+from raycal.runner import ray_private
+from raycal.simulators.process_group import REAL_HOME, short_temporary_folder, start_detached
+
+_ALWAYS = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under `uv run`, Ray would upload the current folder
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+}
+_LOCAL = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # or Ray swaps 127.0.0.1 for the LAN address
+_TOKEN = secrets.token_hex(32)  # one for the process, since Ray caches the first that it sees
+_OBJECT_STORE_BYTES = 500_000_000
+
+
+@contextmanager
+def environment(variables: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def quiet_ray_logs() -> Iterator[None]:
+    loggers = [logging.getLogger(name) for name in ("ray", "ray.tune", "ray.train", "ray.air")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module=r"ray(\.|$)")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+def ray_is_running() -> bool:
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
+@contextmanager
+def ray_session(address: str | None = None, *, cpus: int | None = None) -> Iterator[None]:
+    """A Ray to run trials on: the one already running, the cluster at `address`, or a new one on loopback.
+
+    Several calibrations inside one session share it, which saves the seconds that Ray takes to start.
+    `cpus` is how many a new local Ray offers; by default, the machine's.
+    """
+    if ray_is_running():
+        yield
+        return
+    local = address in (None, "local")
+    with ExitStack() as stack:
+        stack.enter_context(environment(_ALWAYS | (_LOCAL | _private_token() if local else {})))
+        import ray
+
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))  # Ray takes it over
+        with quiet_ray_logs():
+            if local:
+                _start_local(stack, cpus)
+            else:
+                _join(str(address))
+        stack.callback(ray.shutdown)
+        yield
+
+
+def _private_token() -> dict[str, str]:
+    """Where the user has no token, Ray would write one into their home folder and log that it did."""
+    has_one = {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & set(os.environ) or (Path.home() / ".ray/auth_token").exists()
+    return {} if has_one else {"RAY_AUTH_TOKEN": _TOKEN}
+
+
+def _start_local(stack: ExitStack, cpus: int | None) -> None:
+    import ray
+
+    folder = short_temporary_folder()
+    stack.callback(shutil.rmtree, folder, ignore_errors=True)
+    others = set(psutil.Process().children(recursive=True))
+    ray_private.stay_on_loopback()
+    with ray_private.without_dashboard_process() as patched, environment({} if patched else _decoy_home(folder)):
+        try:
+            ray.init(
+                address="local",
+                num_cpus=cpus,
+                object_store_memory=min(_OBJECT_STORE_BYTES, max(psutil.virtual_memory().available // 4, 80_000_000)),
+                include_dashboard=False,
+                log_to_driver=False,
+                configure_logging=False,
+                _node_ip_address="127.0.0.1",
+                _temp_dir=str(folder),
+            )
+        except Exception as error:
+            raise RaycalError(f"Ray did not start: {error}. Check that {folder.parent} has free space.") from error
+    started = [str(each.pid) for each in psutil.Process().children(recursive=True) if each not in others]
+    script = Path(__file__).with_name("reaper.py")
+    stack.callback(start_detached([sys.executable, "-P", str(script), str(folder), *started]).communicate)
+
+
+def _decoy_home(folder: Path) -> dict[str, str]:
+    """Ray does not ask for cloud metadata if HOME has this file. The simulator still gets the real HOME."""
+    (folder / "ray_bootstrap_config.yaml").write_text("{}")
+    return {"HOME": str(folder), REAL_HOME: str(Path.home())}
+
+
+def _join(address: str) -> None:
+    import ray
+
+    try:
+        if address.startswith("ray://"):
+            raise ValueError("Ray Client is not supported")
+        host, _, port = address.rpartition(":")
+        if port.isdigit():
+            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()  # Ray would retry for minutes
+        ray.init(address=address, log_to_driver=False, configure_logging=False)
+    except Exception as error:
+        problem = (
+            f"cannot join the Ray at {address}: {error}. Run raycal on a node of the cluster, with HOST:PORT or auto."
+        )
+        raise InputError(problem, place="--address") from error

@@ -1,0 +1,74 @@
+"""Between a search and its journal: writing its events, and rebuilding it from them."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from raycal.runner.scoring import observation_of, told_of
+from raycal.runner.warm_start import earlier_runs
+from raycal.search.method import ReplayMismatch
+from raycal.search.search import Asked, Event, Resized, Search
+from raycal.search.setup import make_method
+from raycal.store.folder import ResultFolder
+from raycal.store.run import Run
+from raycal.study.study import Study
+
+Records = Sequence[dict[str, Any]]
+
+
+def resume_search(study: Study, folder: ResultFolder) -> Search:
+    """The search as the journal left it; a new one for an empty journal."""
+    records = folder.records
+    if not records:
+        records += [{"event": "earlier", **vars(run)} for run in earlier_runs(study)]
+        for record in records:
+            folder.journal.append(record, sync=False)
+    restarts = [at for at, record in enumerate(records) if record["event"] == "restart"]
+    since = restarts[-1] if restarts else 0
+    try:
+        search = _rebuild(study, records[:since] if since else _of_kind(records, "earlier"), records[since:])
+    except ReplayMismatch:
+        # Another release proposes other points, or a record is damaged. The method starts anew from the best run.
+        folder.journal.append({"event": "restart"})
+        search = _rebuild(study, records, [])
+    search.record = lambda event: _write(folder, event)
+    return search
+
+
+def _rebuild(study: Study, before: Records, since: Records) -> Search:
+    method = make_method(study)
+    inherited = {run.run: observation_of(run, study, method.problem) for run in _runs(before, "run")}
+    method.learn(
+        [*(observation_of(run, study, method.problem) for run in _runs(before, "earlier")), *inherited.values()]
+    )
+    search = Search(method, study.search.stop, inherited=inherited)
+    events: list[Event] = []
+    asked = set()
+    for record in since:
+        if record["event"] == "resize":
+            events.append(Resized(record["budget"], record["workers"], record["synchronous"]))
+        elif record["event"] == "ask":
+            events.append(Asked(record["run"], record["round"], record["point"], record["seed"], record["note"]))
+            asked.add(record["run"])
+        elif record["event"] == "run":
+            if record["run"] not in asked:
+                raise ReplayMismatch
+            events.append(told_of(Run.from_record(record), study))
+    search.replay(events)
+    return search
+
+
+def _of_kind(records: Records, kind: str) -> Records:
+    return [record for record in records if record["event"] == kind]
+
+
+def _runs(records: Records, kind: str) -> list[Run]:
+    return [Run.from_record(record) for record in _of_kind(records, kind)]
+
+
+def _write(folder: ResultFolder, event: Event) -> None:
+    """Results are not written here: the whole run is, before the search hears of it. Its sync covers these too."""
+    if isinstance(event, Resized):
+        folder.journal.append({"event": "resize", **vars(event), "time": time.time()}, sync=False)
+    elif isinstance(event, Asked):
+        folder.journal.append({"event": "ask", **vars(event)}, sync=False)

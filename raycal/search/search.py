@@ -1,0 +1,189 @@
+"""One search: a method held to a budget, in rounds or freely, and rebuilt from a record of what it did."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from raycal.arrays import Floats
+from raycal.search.method import Method, Observation, Proposal, Stop
+from raycal.search.stopping import rule_met
+from raycal.study.search_settings import StopRules
+
+
+@dataclass(frozen=True)
+class Resized:
+    budget: int
+    workers: int
+    synchronous: bool
+
+
+@dataclass(frozen=True)
+class Asked:
+    run: int
+    round: int
+    point: Floats
+    seed: int
+    note: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Told:
+    run: int
+    point: Floats
+    objective: float
+    residuals: Floats | None
+
+
+Event = Resized | Asked | Told
+
+
+class Search:
+    """In synchronous mode a round's results reach the method together and in run order, so timing changes nothing.
+
+    `record` hears of each event. `inherited` are this search's runs from before its method was restarted.
+    """
+
+    def __init__(
+        self,
+        method: Method[Any],
+        rules: StopRules | None = None,
+        record: Callable[[Event], None] = lambda _event: None,
+        inherited: Mapping[int, Observation] | None = None,
+    ) -> None:
+        self.method, self.rules, self.record = method, rules or StopRules(), record
+        self.finished: dict[int, Observation] = dict(inherited or {})
+        self.pending: dict[int, Proposal] = {}
+        self.size = Resized(method.budget, method.workers, True)
+        self.halted: Stop | None = None  # set from outside: time is up, or the simulator is broken
+        self.round = 0
+        self._inherited = len(self.finished)
+        self._history = list(self.finished.values())  # as told to the method
+        self._untold: list[int] = []
+        self._in_round = 0
+        self._unstarted: list[int] = []
+        self._next_run = 0
+        self._rule_stop: Stop | None = None
+        self._threads = ThreadpoolController()
+        self.lowest: int | None = None
+        self._flagged: set[int] = set()
+        for run in self.finished:
+            self._note_if_lowest(run)
+
+    def resize(self, budget: int, workers: int, synchronous: bool = True) -> None:
+        self.record(Resized(budget, workers, synchronous))
+        self._resize(Resized(budget, workers, synchronous))
+
+    @property
+    def stop(self) -> Stop | None:
+        """Why no further run will start, if so."""
+        reason = self.halted or self._rule_stop or (None if self._unstarted else self.method.stop)
+        if reason is None and len(self.finished) + self.running >= self.size.budget:
+            return Stop("budget", f"the budget of {self.size.budget} runs is spent")
+        return reason
+
+    @property
+    def running(self) -> int:
+        return len(self.pending) - len(self._unstarted)
+
+    def has_work(self) -> bool:
+        """Whether a run can start now. It makes the proposal, which the next `ask` hands out."""
+        if not self._unstarted and self.stop is None:
+            # The simulator has the cores, and one thread also keeps the proposals the same from machine to machine.
+            with self._threads.limit(limits=1):
+                proposal = self._propose()
+            if proposal is not None:
+                while self._next_run in self.finished or self._next_run in self.pending:
+                    self._next_run += 1
+                self.record(Asked(self._next_run, self.round, proposal.point, proposal.seed, proposal.note))
+                self._add(self._next_run, proposal)
+        return bool(self._unstarted) and self.stop is None
+
+    def ask(self) -> tuple[int, Proposal] | None:
+        if not self.has_work():
+            return None
+        run = self._unstarted.pop(0)
+        return run, self.pending[run]
+
+    def tell(self, run: int, point: Floats, objective: float, residuals: Floats | None) -> None:
+        self.record(Told(run, point, objective, residuals))
+        self._finish(Told(run, point, objective, residuals))
+
+    def replay(self, events: Sequence[Event]) -> None:
+        """Raises ReplayMismatch. Runs that were asked for and never finished are handed out again."""
+        for event in events:
+            if isinstance(event, Resized):
+                self._resize(event)
+            elif isinstance(event, Asked):
+                if event.round != self.round:
+                    self._close_round()
+                self._add(event.run, self.method.recall(Proposal(event.point, event.seed, event.note)))
+            else:
+                self.mark_started(event.run)
+                self._finish(event)
+
+    def mark_started(self, run: int) -> None:
+        self._unstarted.remove(run)
+
+    def contenders(self) -> set[int | None]:
+        """The runs that may yet be the answer: the lowest, and those whose note has "contender"."""
+        return {self.lowest, *self._flagged}
+
+    def answer(self) -> int | None:
+        """The run to answer with. The method is first told the results of an unfinished round."""
+        self._deliver()
+        with self._threads.limit(limits=1):
+            chosen = self.method.answer()
+        return next((run for run, each in self.finished.items() if each is chosen), self.lowest)
+
+    def _note_if_lowest(self, run: int) -> None:
+        if self.finished[run].ok:
+            rivals = (run,) if self.lowest is None else (run, self.lowest)
+            self.lowest = min(rivals, key=lambda each: (self.finished[each].score, each))
+
+    def _resize(self, size: Resized) -> None:
+        self.size = size
+        self.method.resize(size.budget - self._inherited, size.workers)
+
+    def _add(self, run: int, proposal: Proposal) -> None:
+        self.pending[run] = proposal
+        self._unstarted.append(run)
+        self._in_round += 1
+        if proposal.note.get("contender"):
+            self._flagged.add(run)
+
+    def _finish(self, told: Told) -> None:
+        score = self.method.problem.score(told.objective, told.point) if np.isfinite(told.objective) else np.nan
+        self.finished[told.run] = Observation(self.pending.pop(told.run), told.point, score, told.residuals)
+        self._untold.append(told.run)
+        self._note_if_lowest(told.run)
+        if not self.size.synchronous:
+            self._deliver()
+        if self.rules.objective is not None and told.objective <= self.rules.objective:
+            self._rule_stop = Stop("target", f"the objective reached the target of {self.rules.objective:g}")
+
+    def _propose(self) -> Proposal | None:
+        if self.size.synchronous and self._in_round:
+            has_room = self.method.generational or self._in_round < self.size.workers
+            if has_room and (proposal := self.method.ask()):
+                return proposal
+            if self.pending:
+                return None
+            self._close_round()
+        self._rule_stop = rule_met(self.rules, self._history)
+        proposal = None if self._rule_stop else self.method.ask()
+        if proposal is None and not self.pending and self.stop is None:
+            raise RuntimeError(f"{type(self.method).__name__} proposes nothing, though it awaits no result")
+        return proposal
+
+    def _close_round(self) -> None:
+        self._deliver()
+        self.round, self._in_round = self.round + 1, 0
+
+    def _deliver(self) -> None:
+        for run in sorted(self._untold):
+            self.method.tell(self.finished[run])
+            self._history.append(self.finished[run])
+        self._untold = []

@@ -1,0 +1,34 @@
+"""From a study to its method, with nothing in between that a method may not know."""
+
+from typing import Any
+
+from raycal.errors import InputError
+from raycal.plugins import METHODS, load_plugin
+from raycal.search.method import Method, Problem, Rows
+from raycal.study.study import Study
+
+
+def problem_of(study: Study) -> Problem:
+    objective = study.objective
+    fitted = [
+        (each.name, key)
+        for each in study.targets
+        for key, out in zip(each.labels, each.held_out, strict=True)
+        if not out
+    ]
+    rows = Rows([name for name, _ in fitted], [key for _, key in fitted], objective.observed, objective.scale)
+    loss = None if objective.is_sum_of_squares else objective.__call__
+    return Problem(study.space, study.search.seed, rows, loss, objective.is_chi_square)
+
+
+def make_method(study: Study) -> Method[Any]:
+    name = study.search.method
+    method_class = load_plugin(METHODS, name, file=study.file, place="search.method")
+    if not (isinstance(method_class, type) and issubclass(method_class, Method)):
+        raise InputError(f"'{name}' is not a subclass of raycal.Method. Mend its entry point.", place="search.method")
+    ready = study.scenario.method_options.get(name, {}) if study.scenario else {}
+    options = method_class.parse_options({**ready, **study.search.options}, study.file)
+    try:
+        return method_class(problem_of(study), options)
+    except InputError as error:
+        raise InputError(error.problem, file=error.file or study.file, place=error.place) from None

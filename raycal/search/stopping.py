@@ -1,0 +1,56 @@
+"""Reasons to end a search early: the user's rules, and signs of a simulator that is not working."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from raycal.search.method import Observation, Stop
+from raycal.study.search_settings import StopRules
+
+FIRST_RUNS = 5
+FAILURES_IN_A_ROW = 25
+
+
+def rule_met(rules: StopRules, history: Sequence[Observation]) -> Stop | None:
+    if not history or (rules.objective_change is None and rules.parameter_change is None):
+        return None
+    window = rules.window or max(40, 4 * len(history[0].point) + 2)  # two of anyone's iterations
+    before = [each for each in history[:-window] if each.ok]
+    if not before:
+        return None
+    then, now = (min(runs, key=lambda each: each.score) for runs in (before, [each for each in history if each.ok]))
+    if rules.objective_change is not None and then.score - now.score < rules.objective_change:
+        return Stop("objective_change", f"the objective fell by under {rules.objective_change:g} in {window} runs")
+    if rules.parameter_change is not None and np.abs(then.point - now.point).max() < rules.parameter_change:
+        moved = f"no parameter moved by {rules.parameter_change:g} of its range in {window} runs"
+        return Stop("parameter_change", moved)
+    return None
+
+
+class BreakdownWatch:
+    """Notices when going on would only waste the budget."""
+
+    def __init__(self) -> None:
+        self._failures = self._successes = 0
+        self._first: Observation | None = None
+        self._varied: np.ndarray | bool = False
+        self._responds = False
+
+    def see(self, observation: Observation, *, recent: bool = True) -> Stop | None:
+        """Failures that are not `recent` do not count: their cause may have been mended since."""
+        if not observation.ok:
+            self._failures += recent
+            if self._failures >= (FAILURES_IN_A_ROW if self._successes else FIRST_RUNS):
+                return Stop(
+                    "failures", f"the {'last' if self._successes else 'first'} {self._failures} runs all failed"
+                )
+            return None
+        self._failures, self._successes = 0, self._successes + 1
+        if self._responds or observation.residuals is None:
+            return None
+        self._first = self._first or observation
+        self._responds = not np.array_equal(observation.residuals, self._first.residuals)
+        self._varied = self._varied | (observation.point != self._first.point)
+        if not self._responds and self._successes >= FIRST_RUNS and np.all(self._varied):
+            return Stop("no_effect", f"the first {self._successes} runs gave the same outputs, with other parameters")
+        return None

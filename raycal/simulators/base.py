@@ -1,0 +1,82 @@
+"""What every kind of simulator offers to the runner.
+
+The study parses its [simulator] table into a `SimulatorSettings`, asks it for the `parameters` that the model's own
+files define, and calls `build` once parameters and targets are known. The `Simulator` is pickled to each worker,
+which calls `run` many times and `close` once. `input_files`, `describe` and `tidy` are called in the driver.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pydantic import Field
+
+from raycal.arrays import Floats
+from raycal.settings import Settings
+from raycal.units import Duration, Size
+
+if TYPE_CHECKING:
+    from raycal.study.study import Study
+
+
+class SimulatorSettings(Settings):
+    timeout: Duration | None = None
+    retries: int = Field(1, ge=0)
+    cpus: float = Field(1.0, gt=0)
+    gpus: float = Field(0.0, ge=0)
+    memory: Size | None = None
+    resources: dict[str, float] = Field({})
+    seed: int | None = None
+
+    def parameters(self, folder: Path, file: object) -> Mapping[str, Mapping[str, Any]]:
+        """Parameters picked from the model's files, as the keys of the [parameters] table, which is laid over them."""
+        return {}
+
+    def build(self, study: "Study") -> "Simulator":
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class RunRequest:
+    run: int
+    parameters: dict[str, float]
+    seed: int
+    runs_folder: Path  # where a run may make a folder of its own; it may not exist yet
+
+
+@dataclass(frozen=True)
+class RunOutput:
+    values: Floats  # as from `align_outputs`
+    parameters: Mapping[str, float] | None = None  # as written, where the model's files hold fewer digits
+    warnings: tuple[str, ...] = ()  # each is shown once
+    log: str = ""  # needed for run 0 only, to be shown if the parameters turn out to have no effect
+
+
+class Simulator(ABC):
+    def __init__(self, settings: SimulatorSettings, folder: Path) -> None:
+        self.settings = settings
+        self.folder = folder  # the study's; a worker without that path points this at its own copy
+
+    @abstractmethod
+    def run(self, request: RunRequest) -> RunOutput:
+        """Make one attempt at a run. Raises RunFailed."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """The settings that decide the outputs, as JSON. A search is not resumed after they changed."""
+
+    def input_files(self) -> Iterable[Path]:
+        """Files and folders that decide the outputs. A search is not resumed after one changed."""
+        return ()
+
+    def tidy(self, runs_folder: Path, finished: Mapping[int, bool], best: set[int]) -> None:
+        """Remove the run folders that are not to be kept, after each finished run and at the end.
+
+        `finished` says of each finished run whether it succeeded; `best` holds the runs that may become the answer.
+        """
+        return
+
+    def close(self) -> None:
+        return

@@ -1,0 +1,80 @@
+"""Putting what a simulator returned into the order of the observed rows."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from raycal.arrays import Bools, Floats
+from raycal.errors import InputError, RunFailed, did_you_mean, some_of
+from raycal.formats import Table
+from raycal.study.keys import KeyMatcher, RepeatedKeyError
+from raycal.study.targets import Target
+
+
+class Aligner:
+    """Aligns one target's simulated values. A run is never scored on fewer rows: it fails, and names the key."""
+
+    def __init__(self, target: Target, kept: Bools, missing_is_zero: bool) -> None:
+        self.target = target
+        self.kept = kept  # which rows of the observed file have a value
+        self.missing_is_zero = missing_is_zero
+        self.matcher = KeyMatcher(target.keys)
+
+    def align(self, given: Any) -> Floats:
+        try:
+            keys, values = self.keys_and_values(given)
+            aligned = (
+                self._by_position(values) if keys is None else np.append(values, np.nan)[self.matcher.positions(keys)]
+            )
+        except RepeatedKeyError as error:
+            raise self._failure(f"{error} in the output. Aggregate the output, or add a column to keys.") from None
+        except InputError as error:
+            raise self._failure(str(error)) from None
+        except (TypeError, ValueError) as error:
+            raise self._failure(f"the output is not numbers by key ({error}). Return a dict, Series or list.") from None
+        absent = ~np.isfinite(aligned)
+        if absent.any() and not self.missing_is_zero:
+            names = some_of(f"'{self.target.labels[row]}'" for row in np.flatnonzero(absent))
+            raise self._failure(
+                f"the output has no finite value for the key {names}. "
+                'Mend the model or the keys, or set missing = "zero" on the target.'
+            )
+        return np.where(absent, 0.0, aligned)
+
+    def keys_and_values(self, given: Any) -> tuple[list[object] | None, Floats]:
+        if isinstance(given, pd.DataFrame):
+            keyed_by_index = any(name is not None and name not in given.columns for name in given.index.names)
+            given = Table.from_frame(given.reset_index() if keyed_by_index else given, "the output")
+        if isinstance(given, Table):
+            columns = [given.text(column) for column in self.target.key_columns]
+            return list(zip(*columns, strict=True)), given.numbers(self.target.value_column)
+        if isinstance(given, pd.Series):
+            if set(given.index.names) == set(self.target.key_columns) and given.index.nlevels > 1:
+                given = given.reorder_levels(list(self.target.key_columns))
+            return given.index.tolist(), given.to_numpy(dtype=float, na_value=np.nan)
+        if isinstance(given, Mapping):
+            return list(given), np.array(list(given.values()), dtype=float).reshape(len(given))
+        return None, np.asarray(given, dtype=float).ravel()
+
+    def _by_position(self, values: Floats) -> Floats:
+        if len(values) != len(self.kept):
+            raise self._failure(
+                f"the output has {len(values)} values, and the observed table {len(self.kept)} rows. "
+                "Return one value a row, or a dict by key."
+            )
+        return values[self.kept]
+
+    def _failure(self, problem: str) -> RunFailed:
+        return RunFailed(f"target '{self.target.name}': {problem}")
+
+
+def align_outputs(outputs: Any, aligners: Sequence[Aligner]) -> Floats:
+    """One vector from a mapping of target name to values."""
+    if not isinstance(outputs, Mapping):
+        raise RunFailed(f"the simulator returned {type(outputs).__name__}. Return a dict from target name to values.")
+    for aligner in aligners:
+        if (name := aligner.target.name) not in outputs:
+            raise RunFailed(f"the simulator returned nothing for the target '{name}'. {did_you_mean(name, outputs)}")
+    return np.concatenate([aligner.align(outputs[aligner.target.name]) for aligner in aligners])

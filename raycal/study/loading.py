@@ -1,0 +1,88 @@
+"""From a study file, a scenario's name or a dict to a Study, with keys overridden."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from raycal.errors import InputError, did_you_mean
+from raycal.formats import read_text
+from raycal.plugins import SCENARIOS, installed
+from raycal.study.study import Study, StudyTables
+
+MAX_STUDY_BYTES = 10_000_000
+StudyLike = Study | str | Path | Mapping[str, Any]
+
+
+def load_study(study: StudyLike, overrides: Mapping[str, Any] | None = None) -> Study:
+    """Read and validate a study. `overrides` maps dotted keys, such as "search.runs", to values."""
+    if isinstance(study, Study) and not overrides:
+        return study
+    tables, folder, file = _source(study)
+    for dotted, value in (overrides or {}).items():
+        tables = _with(tables, _split(dotted), value, dotted)
+    StudyTables.parse(tables, file=file)  # a stray top-level `folder` or `file` is an unknown key, not an argument
+    return Study(folder=folder, file=file, **tables)
+
+
+def parse_assignment(text: str, flag: str = "--set") -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"'{text}' is not KEY=VALUE. Write, say, search.runs=50.", place=flag)
+    return key.strip(), parse_value(value)
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value where the text is one, and otherwise the text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def _source(study: StudyLike) -> tuple[Mapping[str, Any], Path, str | Path | None]:
+    if isinstance(study, Study):
+        return study.tables, study.folder, study.file
+    if isinstance(study, Mapping):
+        return study, Path(), None
+    path = Path(study) / "study.toml" if Path(study).is_dir() else Path(study)
+    if path.is_file():
+        return _read_toml(path), path.parent, path
+    if str(study) in installed(SCENARIOS):
+        return {"simulator": {"scenario": str(study)}}, Path(), str(study)
+    choices = [*installed(SCENARIOS), *map(str, path.parent.glob("*.toml"))]
+    raise InputError(f"there is no such study file or scenario. {did_you_mean(str(study), choices)}", file=study)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    if path.stat().st_size > MAX_STUDY_BYTES:
+        raise InputError("a study file may have 10 MB at most. Move data and parameters into tables.", file=path)
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"this is not valid TOML: {error}. Correct that line: text needs straight quotes, "
+            "numbers a decimal point, and Windows paths forward slashes or 'single quotes'.",
+            file=path,
+        ) from None
+
+
+def _split(dotted: str) -> list[str]:
+    """The parts of a dotted key; quotes keep a name with a dot whole, as in TOML."""
+    try:
+        nested: Any = tomllib.loads(f"{dotted} = 0")
+    except tomllib.TOMLDecodeError:
+        return dotted.split(".")
+    parts = []
+    while isinstance(nested, dict) and nested:
+        part, nested = next(iter(nested.items()))
+        parts.append(part)
+    return parts or [dotted]
+
+
+def _with(table: Any, keys: list[str], value: Any, dotted: str) -> Any:
+    if not keys:
+        return value
+    if not isinstance(table, Mapping):
+        raise InputError(f"{table!r:.60} is a value, not a table of keys. Set it as a whole.", place=dotted)
+    return {**table, keys[0]: _with(table.get(keys[0], {}), keys[1:], value, dotted)}

@@ -1,0 +1,105 @@
+"""From a run's outputs to the one number that is minimised. Held-out rows end here: no method sees them."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import field_validator, model_validator
+
+from raycal.arrays import Floats
+from raycal.errors import InputError, did_you_mean
+from raycal.measures import MEASURES, as_loss
+from raycal.settings import Settings
+from raycal.study.targets import Targets
+from raycal.study.user_code import beside, check_reference, load_function
+
+
+def _known_measure(name: str | None) -> str | None:
+    if name is not None and name.lower() not in MEASURES:
+        raise ValueError(f"unknown measure '{name}'. {did_you_mean(name, MEASURES)}")
+    return name and name.lower()
+
+
+class ObjectiveSpec(Settings):
+    measure: str | None = None
+    function: str | Callable[..., Any] | None = None
+
+    _check_measure = field_validator("measure")(_known_measure)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.measure is not None and self.function is not None:
+            raise ValueError("both measure and function are given. Keep one.")
+        return self
+
+
+class Criterion(Settings):
+    """A named measure of one target, by which runs are chosen afterwards. It does not steer the search."""
+
+    target: str
+    measure: str = "nrmse"
+    threshold: float | None = None
+
+    _check_measure = field_validator("measure")(_known_measure)
+
+
+def residual_scale(targets: Targets, measure: str | None) -> Floats:
+    """For each fitted row, what its difference is multiplied by to give its residual. It is never 0."""
+    scale = targets.scale
+    if measure == "se":
+        scale = np.concatenate([np.full(len(target), np.sqrt(target.weight)) for target in targets])
+    return np.maximum(scale[targets.fitted], 1e-100)
+
+
+class Objective:
+    """The objective as a function of the residuals: the fitted rows' scaled differences, simulated less observed."""
+
+    def __init__(self, spec: ObjectiveSpec, targets: Targets, folder: Path, file: object) -> None:
+        self.spec, self._targets, self._folder = spec, targets, folder
+        self.observed = targets.observed[targets.fitted]
+        self.scale = residual_scale(targets, spec.measure)
+        self.is_sum_of_squares = spec.function is None and spec.measure in (None, "se")
+        self._fitted = [target for target in targets if not target.held_out.all()]
+        # Only then is the objective -2 ln(likelihood), to which a Gaussian prior can simply be added.
+        self.is_chi_square = spec == ObjectiveSpec() and all(each.sigma is not None for each in self._fitted)
+        self._splits = np.cumsum([(~target.held_out).sum() for target in self._fitted])[:-1]
+        self._indexes = [each.index[~each.held_out] for each in self._fitted] if spec.function else []
+        self._function = self._load(file)
+        self._check_measure_is_defined(file)
+
+    def residuals(self, raw_outputs: Floats) -> Floats:
+        return (self._targets.comparable(raw_outputs)[self._targets.fitted] - self.observed) * self.scale
+
+    def __call__(self, residuals: Floats) -> float:
+        if self.is_sum_of_squares:
+            return float(residuals @ residuals)
+        simulated = self.observed + residuals / self.scale
+        if self._function is not None:
+            with beside(self._function, self._folder):
+                return float(self._function(self._series(simulated), self._series(self.observed)))
+        parts = zip(self._fitted, np.split(simulated, self._splits), np.split(self.observed, self._splits), strict=True)
+        return float(sum(each.weight * as_loss(str(self.spec.measure), ours, theirs) for each, ours, theirs in parts))
+
+    def _series(self, values: Floats) -> dict[str, pd.Series]:
+        parts = zip(self._fitted, np.split(values.copy(), self._splits), self._indexes, strict=True)
+        return {target.name: pd.Series(part, index, copy=False) for target, part, index in parts}
+
+    def _load(self, file: object) -> Callable[..., Any] | None:
+        reference, place = self.spec.function, "objective.function"
+        if not isinstance(reference, str):
+            return reference
+        check_reference(reference, self._folder, file, place)
+        try:
+            with beside(reference, self._folder):
+                return load_function(reference, self._folder)
+        except Exception as error:
+            raise InputError(f"loading it raised {error!r}. Mend {reference}.", file=file, place=place) from error
+
+    def _check_measure_is_defined(self, file: object) -> None:
+        for target in self._fitted if self.spec.measure else ():
+            observed = target.observed[~target.held_out]
+            if np.isnan(MEASURES[str(self.spec.measure)](observed, observed)):
+                problem = f"{self.spec.measure} is undefined on the observed values of '{target.name}'. Choose another."
+                raise InputError(problem, file=file, place="objective.measure")

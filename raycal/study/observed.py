@@ -1,0 +1,184 @@
+"""A target's settings, and the reading of its observed table."""
+
+import hashlib
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, field_validator, model_validator
+
+from raycal.arrays import Bools, Floats
+from raycal.errors import InputError
+from raycal.formats import Source, Table, load_source
+from raycal.settings import Settings
+from raycal.study.alignment import Aligner
+from raycal.study.keys import Key, label
+from raycal.study.targets import Target, deciding_rows, share_totals
+
+MAX_ROWS = 1_000_000
+_PERCENT = re.compile(r"(\d+(?:\.\d+)?)\s*%")
+
+
+class TargetSpec(Settings):
+    observed: Source | pd.DataFrame | pd.Series | dict[Any, float]
+    simulated: Source | None = None
+    keys: list[str] = Field(["key"], min_length=1)
+    value: str = "value"
+    sigma: float | str | None = None
+    weight: float = Field(1.0, ge=0)
+    normalize: Literal["share"] | None = None
+    within: list[str] = Field([])
+    holdout: bool | float | str = False
+    missing: Literal["fail", "zero"] = "fail"
+    missing_codes: list[float] = Field([])
+    kind: Literal["counts", "shares", "od", "profile", "distribution"] | None = None
+    hours: float | str | None = None
+    screenline: str | None = None
+
+    @field_validator("keys", "within", "missing_codes", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str | int | float) else given
+
+    @field_validator("observed", mode="wrap")
+    @classmethod
+    def _observed_is_a_file_or_data(cls, given: Any, _handler: Any) -> Any:
+        if isinstance(given, pd.DataFrame | pd.Series):
+            return given
+        if isinstance(given, Mapping) and all(isinstance(each, int | float | np.number) for each in given.values()):
+            return dict(given)
+        return Source.model_validate(str(given) if isinstance(given, Path) else given)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if isinstance(self.holdout, float) and not 0 <= self.holdout < 1:
+            raise ValueError(f"holdout {self.holdout} is no fraction below 1. Write 0.5, say, or true for all rows.")
+        for name, amount in (
+            ("sigma", self.percent if self.percent is not None else self.sigma),
+            ("hours", self.hours),
+        ):
+            if isinstance(amount, float) and amount <= 0:
+                raise ValueError(f"{name} is {getattr(self, name)}. Make it positive.")
+        if self.within and (self.normalize is None or not set(self.within) < set(self.keys)):
+            raise ValueError('within takes some, not all, of the keys, and needs normalize = "share". Correct it.')
+        if len({*self.keys, self.value}) <= len(self.keys):
+            raise ValueError("a column is named twice among keys and value. Name each once.")
+        return self
+
+    @property
+    def percent(self) -> float | None:
+        match = _PERCENT.fullmatch(self.sigma) if isinstance(self.sigma, str) else None
+        return float(match[1]) if match else None
+
+    @property
+    def extra_columns(self) -> list[str]:
+        sigma = None if self.sigma == "poisson" or self.percent else self.sigma
+        return [each for each in (sigma, self.holdout, self.hours, self.screenline) if isinstance(each, str)]
+
+
+def read_target(name: str, spec: TargetSpec, folder: Path) -> tuple[Target, Aligner, list[str]]:
+    """The target, the aligner of simulated values with it, and notices for the user."""
+    table = _observed_table(name, spec, folder)
+    if len(table) > MAX_ROWS:
+        problem = f"{len(table):,} rows are more than the limit of {MAX_ROWS:,} a target. Aggregate or filter them."
+        raise InputError(problem, file=table.name)
+    values = table.numbers(spec.value)
+    kept = ~(np.isnan(values) | np.isin(values, spec.missing_codes))
+    if not kept.any():
+        raise InputError(f"the column '{spec.value}' has no value. Fill it, or name another.", file=table.name)
+    _require(table, kept & np.isinf(values), f"'{spec.value}' is infinite. Correct it, or leave the cell empty.")
+    keys, observed = _keys(table, spec, kept), values[kept]
+    held_out = _held_out(table, spec, keys, kept)
+    group = _share_groups(spec, keys)
+    totals = np.ones(len(keys)) if group is None else share_totals(observed, group, held_out)
+    target = Target(
+        name=name,
+        key_columns=tuple(spec.keys),
+        value_column=spec.value,
+        keys=keys,
+        observed=observed / totals,
+        held_out=held_out,
+        sigma=_sigma(table, spec, kept, held_out, totals),
+        weight=spec.weight,
+        share_group=group,
+        kind=spec.kind,
+        hours=None if spec.hours is None else _positive(table, spec.hours, kept),
+        screenline=None if spec.screenline is None else np.asarray(table.text(spec.screenline))[kept].tolist(),
+    )
+    left_out = f"{table.name}: {(~kept).sum()} of {len(kept)} rows left out: '{spec.value}' is empty or a missing code."
+    return target, Aligner(target, kept, spec.missing == "zero"), [] if kept.all() else [left_out]
+
+
+def _observed_table(name: str, spec: TargetSpec, folder: Path) -> Table:
+    if isinstance(spec.observed, Source):
+        return load_source(spec.observed, folder, spec.keys, spec.value, spec.extra_columns)
+    frame = spec.observed
+    if not isinstance(frame, pd.DataFrame):
+        series = pd.Series(frame, dtype=float)
+        if series.index.nlevels != len(spec.keys):
+            problem = f"observed has {series.index.nlevels} key columns. Name each in keys."
+            raise InputError(problem, place=f"targets.{name}")
+        frame = series.rename_axis(spec.keys).reset_index(name=spec.value)
+    return Table.from_frame(frame, f"targets.{name}.observed")
+
+
+def _require(table: Table, wrong: Bools, problem: str) -> None:
+    if wrong.any():
+        raise InputError(problem, file=table.name, place=table.place(int(wrong.argmax())))
+
+
+def _keys(table: Table, spec: TargetSpec, kept: Bools) -> list[Key]:
+    columns = [np.asarray(table.text(column), dtype=object) for column in spec.keys]
+    for name, column in zip(spec.keys, columns, strict=True):
+        _require(table, kept & (column == ""), f"the key '{name}' is empty. Fill it in, or remove the row.")
+    first_row: dict[Key, int] = {}
+    for row, key in enumerate(zip(*columns, strict=True)):
+        if kept[row] and first_row.setdefault(key, row) != row:
+            problem = (
+                f"duplicate key '{label(key)}', also in {table.place(first_row[key])}. "
+                "Remove one row, or add the column that tells them apart to keys."
+            )
+            raise InputError(problem, file=table.name, place=table.place(row))
+    return list(first_row)
+
+
+def _held_out(table: Table, spec: TargetSpec, keys: list[Key], kept: Bools) -> Bools:
+    if isinstance(spec.holdout, str):
+        return table.flags(spec.holdout)[kept]
+    if isinstance(spec.holdout, bool):
+        return np.full(len(keys), spec.holdout)
+    # Drawn by the keys alone, so that row order, method and seed all leave the split as it is.
+    draw = np.array([hashlib.sha256(label(key).encode()).hexdigest() for key in keys])
+    return draw.argsort().argsort() < min(round(spec.holdout * len(keys)), len(keys) - 1)
+
+
+def _share_groups(spec: TargetSpec, keys: list[Key]) -> Any:
+    if spec.normalize is None:
+        return None
+    columns = [spec.keys.index(column) for column in spec.within]
+    numbers: dict[Key, int] = {}
+    return np.array([numbers.setdefault(tuple(key[at] for at in columns), len(numbers)) for key in keys])
+
+
+def _sigma(table: Table, spec: TargetSpec, kept: Bools, held_out: Bools, totals: Floats) -> Floats | None:
+    observed = table.numbers(spec.value)[kept]
+    if spec.sigma == "poisson":
+        return np.sqrt(np.maximum(observed, 1)) / np.abs(totals)
+    if spec.percent:
+        size = np.abs(observed / totals)
+        positive = size[(size > 0) & deciding_rows(held_out)]
+        return spec.percent / 100 * np.where(size > 0, size, positive.min() if len(positive) else 1.0)
+    return None if spec.sigma is None else _positive(table, spec.sigma, kept)
+
+
+def _positive(table: Table, given: float | str, kept: Bools) -> Floats:
+    if not isinstance(given, str):
+        return np.full(kept.sum(), given)
+    numbers = table.numbers(given)
+    _require(
+        table, kept & ~(np.isfinite(numbers) & (numbers > 0)), f"'{given}' is not positive. Give a number above 0."
+    )
+    return numbers[kept]

@@ -1,0 +1,124 @@
+"""Parameters as the user states them, inline or in a table."""
+
+import difflib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from raycal.errors import InputError, did_you_mean
+from raycal.formats import Table, read_table
+from raycal.settings import Settings
+
+MAX_PARAMETERS = 5000
+_NUMBER_COLUMNS = ("start", "low", "high", "prior_sd", "ratio")
+_FLAG_COLUMNS = ("log", "integer", "fixed")
+
+
+class Parameter(Settings):
+    start: float | None = None
+    low: float | None = None
+    high: float | None = None
+    log: bool = False
+    integer: bool = False
+    fixed: bool = False
+    prior_sd: float | None = Field(None, gt=0)
+    tied: str | None = None
+    ratio: float | None = None
+
+    @property
+    def free(self) -> bool:
+        return not self.fixed and self.tied is None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.tied is not None:
+            if self.fixed or self.prior_sd is not None:
+                raise ValueError("a tied parameter follows another, so it cannot be fixed or have a prior. Remove one.")
+        elif self.ratio is not None:
+            raise ValueError("ratio needs tied. Name the parameter that this one follows.")
+        elif self.start is None:
+            raise ValueError("start is missing. Give the value that the model has now.")
+        elif self.integer and self.start != round(self.start):
+            raise ValueError(f"start {self.start} is not whole. Round it, or remove integer.")
+        elif not self.fixed:
+            self._check_bounds(self.start)
+        return self
+
+    def _check_bounds(self, start: float) -> None:
+        if self.low is None or self.high is None:
+            raise ValueError("low or high is missing. Give both bounds, or set fixed = true.")
+        if self.low >= self.high:
+            raise ValueError(f"low {self.low} is not below high {self.high}. Widen the bounds, or set fixed = true.")
+        if start > self.high:
+            raise ValueError(f"start {start} is above high {self.high}. Raise high or lower start.")
+        if start < self.low:
+            raise ValueError(f"start {start} is below low {self.low}. Lower low or raise start.")
+        if self.log and self.low <= 0:
+            raise ValueError(f"log needs positive bounds, and low is {self.low}. Raise low or remove log.")
+        if self.integer and np.ceil(self.low) >= np.floor(self.high):
+            raise ValueError("the bounds hold only one whole number. Widen them, or set fixed = true.")
+
+
+def parameter_settings(given: Any, folder: Path, file: object) -> dict[str, Any]:
+    """Each parameter's settings by name, from a mapping, a DataFrame or the path of a table."""
+    if isinstance(given, str | Path):
+        return _from_table(read_table(folder / given))
+    if isinstance(given, pd.DataFrame):
+        return _from_table(Table.from_frame(given, "the parameter table"))
+    if not isinstance(given, Mapping):
+        raise InputError("write a [parameters] table, or the path of a file.", file=file, place="parameters")
+    return dict(given)
+
+
+def parse_parameters(settings: Mapping[str, Any], file: object) -> dict[str, Parameter]:
+    _refuse_too_many(len(settings), file)
+    parameters = {name: Parameter.parse(each, file=file, place=f"parameters.{name}") for name, each in settings.items()}
+    for name in parameters:
+        _check_tie(name, parameters, file)
+    if not any(parameter.free for parameter in parameters.values()):
+        problem = "there is no parameter to calibrate. Add one with start, low and high that is neither fixed nor tied."
+        raise InputError(problem, file=file, place="parameters")
+    return parameters
+
+
+def _refuse_too_many(count: int, file: object) -> None:
+    if count > MAX_PARAMETERS:
+        problem = f"{count:,} parameters are more than the limit of {MAX_PARAMETERS:,}. Calibrate fewer at a time."
+        raise InputError(problem, file=file, place="parameters")
+
+
+def _check_tie(name: str, parameters: Mapping[str, Parameter], file: object) -> None:
+    chain = [name]
+    while (leader := parameters[chain[-1]].tied) is not None:
+        place = f"parameters.{chain[-1]}"
+        if leader not in parameters:
+            raise InputError(f"tied to unknown '{leader}'. {did_you_mean(leader, parameters)}", file=file, place=place)
+        if leader in chain:
+            circle = " → ".join([*chain, leader])
+            raise InputError(f"the ties form a circle ({circle}). Untie one of them.", file=file, place=place)
+        chain.append(leader)
+
+
+def _from_table(table: Table) -> dict[str, Parameter]:
+    _refuse_too_many(len(table), table.name)
+    absent = [each for each in ("name", "tied", *_NUMBER_COLUMNS, *_FLAG_COLUMNS) if not table.has(each)]
+    for column in table.columns:
+        # Other columns are the user's notes, unless one looks like a slip for a column that is absent.
+        if near := difflib.get_close_matches(column.casefold(), absent, cutoff=0.75):
+            raise InputError(f"unknown column '{column}'. Did you mean '{near[0]}'? Rename it.", file=table.name)
+    columns: dict[str, Any] = {each: table.numbers(each).tolist() for each in _NUMBER_COLUMNS if table.has(each)}
+    columns |= {each: table.flags(each).tolist() for each in _FLAG_COLUMNS if table.has(each)}
+    if table.has("tied"):
+        columns["tied"] = list(table.text("tied"))
+    parameters: dict[str, Parameter] = {}
+    for row, name in enumerate(table.text("name")):
+        if not name or name in parameters:
+            problem = f"'{name}' is named twice. Keep one row." if name else "the name is empty. Fill it in."
+            raise InputError(problem, file=table.name, place=table.place(row))
+        cells = {key: values[row] for key, values in columns.items() if values[row] != "" and not pd.isna(values[row])}
+        parameters[str(name)] = Parameter.parse(cells, file=table.name, place=f"{table.place(row)}, {name}")
+    return parameters

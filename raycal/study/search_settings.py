@@ -1,0 +1,39 @@
+"""The [search] table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import Field, model_validator
+
+from raycal.settings import Settings
+from raycal.units import Duration
+
+
+class StopRules(Settings):
+    """Reasons to stop before the budget is spent. The changes are those of the best run, over `window` runs."""
+
+    objective: float | None = None
+    objective_change: float | None = Field(None, gt=0)
+    parameter_change: float | None = Field(None, gt=0)
+    window: int | None = Field(None, ge=1)
+
+
+class SearchSettings(Settings):
+    method: str = "emulator"
+    runs: int = Field(100, ge=1, le=1_000_000, strict=True)
+    parallel: int | None = Field(None, ge=1, le=10_000)
+    seed: int = Field(0, ge=0)
+    options: dict[str, Any] = Field({})
+    synchronous: bool = True
+    max_time: Duration | None = None
+    stop: StopRules = StopRules()
+    warm_start: list[str] = Field([])
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_limits_among_options(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping) or not isinstance(given.get("options"), Mapping):
+            return given
+        options = dict(given["options"])
+        limits = {key: options.pop(key) for key in ("max_time", "stop") if key in options}
+        return {**limits, **given, "options": options}

@@ -1,0 +1,85 @@
+"""The map between parameter values and the unit cube, in which every method works."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from raycal.arrays import Floats
+from raycal.study.parameters import Parameter
+
+
+class Space:
+    """A *point* has a coordinate in [0, 1] for each free parameter; *values* has every parameter in its own units."""
+
+    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
+        self.parameters = dict(parameters)
+        self.names = list(parameters)
+        self.free_names = [name for name, each in parameters.items() if each.free]
+        self.free = np.array([each.free for each in parameters.values()])
+        free = [parameters[name] for name in self.free_names]
+        self.log = np.array([each.log for each in free])
+        self.integer = np.array([each.integer for each in free])
+        low, high = (np.array([getattr(each, bound) for each in free], float) for bound in ("low", "high"))
+        self.low, self.high = np.where(self.integer, np.ceil(low), low), np.where(self.integer, np.floor(high), high)
+        self._origin = self._warp(self.low)
+        self.width = self._warp(self.high) - self._origin
+        self._given = np.array([np.nan if each.start is None else each.start for each in parameters.values()])
+        self._ties = [self._tie(name) for name, each in parameters.items() if each.tied is not None]
+        self.start = self.point(self._given)
+        prior_sd = np.array([each.prior_sd or np.inf for each in free])
+        self.prior_sd = prior_sd / (self.width * np.where(self.log, self._given[self.free], 1.0))  # in the unit cube
+
+    @property
+    def size(self) -> int:
+        return len(self.free_names)
+
+    def point(self, values: Floats) -> Floats:
+        return (self._warp(values[..., self.free]) - self._origin) / self.width
+
+    def free_values(self, point: Floats) -> Floats:
+        """The free parameters in their own units, neither rounded nor held within bounds."""
+        warped = self._origin + point * self.width
+        return np.where(self.log, np.exp(np.where(self.log, warped, 0.0)), warped)
+
+    def values(self, point: Floats) -> Floats:
+        # The start and the bounds are passed on exactly as written, without the round trip's rounding error.
+        free = np.select([point <= 0, point >= 1], [self.low, self.high], self.free_values(point))
+        free = np.where(point == self.start, self._given[self.free], np.clip(free, self.low, self.high))
+        return self.with_free(np.where(self.integer, np.round(free), free))
+
+    def with_free(self, free: Floats) -> Floats:
+        """All values, given those of the free parameters."""
+        values = self._given.copy()
+        values[self.free] = free
+        for follower, leader, ratio, integer in self._ties:
+            values[follower] = np.round(values[leader] * ratio) if integer else values[leader] * ratio
+        return values
+
+    def snap(self, point: Floats) -> Floats:
+        """The point that would really be run: within bounds, with integers whole."""
+        point = np.clip(point, 0, 1)
+        return np.where(self.integer, self.point(self.values(point)), point) if self.integer.any() else point
+
+    def least_step(self, point: Floats) -> Floats:
+        """The step that changes an integer parameter by one; 0 for the others."""
+        here = self.free_values(point)
+        return np.where(self.integer, (self._warp(here + 1) - self._warp(here)) / self.width, 0.0)
+
+    def named(self, values: Floats) -> dict[str, float]:
+        pairs = zip(self.parameters.items(), values.tolist(), strict=True)
+        return {name: int(value) if each.integer else value for (name, each), value in pairs}
+
+    def on_bound(self, values: Floats) -> list[str]:
+        return [name for name, at in zip(self.free_names, self.point(values), strict=True) if min(at, 1 - at) < 1e-6]
+
+    def prior_penalty(self, point: Floats) -> float:
+        return float(np.sum(((point - self.start) / self.prior_sd) ** 2))
+
+    def _warp(self, free: Floats) -> Floats:
+        return np.where(self.log, np.log(np.maximum(free, 1e-300)), free)
+
+    def _tie(self, name: str) -> tuple[int, int, float, bool]:
+        leader, ratio = name, 1.0
+        while (parameter := self.parameters[leader]).tied is not None:
+            leader, ratio = parameter.tied, ratio * (1.0 if parameter.ratio is None else parameter.ratio)
+        return self.names.index(name), self.names.index(leader), ratio, self.parameters[name].integer

@@ -1,0 +1,140 @@
+"""A validated study: everything that a calibration needs, checked before any run."""
+
+import re
+from collections.abc import Callable, Mapping
+from contextlib import chdir
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from raycal.errors import InputError, did_you_mean
+from raycal.plugins import SCENARIOS, load_plugin
+from raycal.scenario import Scenario
+from raycal.settings import Settings
+from raycal.simulators.base import SimulatorSettings
+from raycal.simulators.function import FunctionSpec, ScenarioSpec
+from raycal.study.objective import Criterion, Objective, ObjectiveSpec
+from raycal.study.observed import TargetSpec, read_target
+from raycal.study.parameters import Parameter, parameter_settings, parse_parameters
+from raycal.study.report_settings import ReportSettings
+from raycal.study.search_settings import SearchSettings
+from raycal.study.space import Space
+from raycal.study.targets import Targets
+
+
+class StudyTables(Settings):
+    name: str | None = None
+    simulator: dict[str, Any]
+    parameters: Any = None
+    targets: dict[str, dict[str, Any]] = Field({})
+    objective: dict[str, Any] = Field({})
+    search: dict[str, Any] = Field({})
+    criteria: dict[str, dict[str, Any]] = Field({})
+    truth: dict[str, float] | None = None
+    report: dict[str, Any] = Field({})
+
+
+class Study:
+    """A study built in code. The keyword arguments are the tables of the study file.
+
+    `simulator` and `objective` may also be plain functions, `parameters` a DataFrame, and a target's `observed` a
+    DataFrame, a Series or a dict by key. Paths are relative to `folder`.
+    """
+
+    def __init__(self, *, folder: str | Path = ".", file: str | Path | None = None, **tables: Any) -> None:
+        self.folder, self.file = Path(folder).resolve(), file
+        self.tables = {
+            key: {"function": table} if isinstance(table, Callable) else table  # type: ignore[arg-type]
+            for key, table in tables.items()
+        }
+        given = StudyTables.parse(self.tables, file=file)
+        self.search = SearchSettings.parse(given.search, file=file, place="search")
+        self.report = ReportSettings.parse(given.report, file=file, place="report")
+        settings = _simulator_settings(given.simulator, file)
+        self.scenario = self._build_scenario(settings) if isinstance(settings, ScenarioSpec) else None
+        self.name = given.name or getattr(settings, "scenario", None) or self.folder.name or "study"
+        self.space = Space(self._parameters(given, settings))
+        self.notices: list[str] = []
+        self._read_targets(given)
+        objective = given.objective or (self.scenario.objective if self.scenario else {})
+        spec = ObjectiveSpec.parse(objective, file=file, place="objective")
+        self.objective = Objective(spec, self.targets, self.folder, file)
+        self.criteria = self._criteria(given)
+        self.truth = given.truth or (self.scenario.truth if self.scenario else None)
+        for name in given.truth or ():
+            self._require_known(name, self.space.names, "parameter", "truth")
+        self.simulator = settings.build(self)
+
+    @property
+    def default_out(self) -> Path:
+        return Path("results") / (re.sub(r"[^\w.-]+", "-", self.name).strip(".-") or "study")
+
+    def _build_scenario(self, settings: ScenarioSpec) -> Scenario:
+        build = load_plugin(SCENARIOS, settings.scenario, file=self.file, place="simulator.scenario")
+        try:
+            with chdir(self.folder):
+                return build(**settings.options)
+        except InputError as error:
+            raise InputError(error.problem, file=error.file or self.file, place=error.place) from None
+
+    def _parameters(self, given: StudyTables, settings: SimulatorSettings) -> dict[str, Parameter]:
+        ready = self.scenario.parameters if self.scenario else settings.parameters(self.folder, self.file)
+        own = {} if given.parameters is None else parameter_settings(given.parameters, self.folder, self.file)
+        for name in own if self.scenario else ():
+            self._require_known(name, ready, "parameter", "parameters")
+        return parse_parameters(_overlay(ready, own), self.file)
+
+    def _read_targets(self, given: StudyTables) -> None:
+        ready = self.scenario.targets if self.scenario else {}
+        for name in given.targets if self.scenario else ():
+            self._require_known(name, ready, "target", "targets")
+        self.target_specs = {
+            name: TargetSpec.parse(table, file=self.file, place=f"targets.{name}")
+            for name, table in _overlay(ready, given.targets).items()
+        }
+        self.aligners = []
+        for name, spec in self.target_specs.items():
+            _, aligner, notices = read_target(name, spec, self.folder)
+            self.aligners.append(aligner)
+            self.notices += notices
+        targets = [aligner.target for aligner in self.aligners]
+        if not any(target.weight > 0 and not target.held_out.all() for target in targets):
+            problem = "there is nothing to fit. Add a [targets.NAME] table that has weight and is not all held out."
+            raise InputError(problem, file=self.file, place="targets")
+        self.targets = Targets(targets)
+
+    def _criteria(self, given: StudyTables) -> dict[str, Criterion]:
+        criteria = {}
+        for name, table in _overlay(self.scenario.criteria if self.scenario else {}, given.criteria).items():
+            criteria[name] = Criterion.parse(table, file=self.file, place=f"criteria.{name}")
+            self._require_known(criteria[name].target, self.target_specs, "target", f"criteria.{name}")
+        return criteria
+
+    def _require_known(self, name: str, known: Any, kind: str, place: str) -> None:
+        if name not in known:
+            raise InputError(f"unknown {kind} '{name}'. {did_you_mean(name, known)}", file=self.file, place=place)
+
+
+def _overlay(ready: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables by name, with the study's keys laid over those that the scenario or the model's files give."""
+    return {**ready} | {
+        name: {**ready[name], **table} if name in ready and isinstance(table, Mapping) else table
+        for name, table in own.items()
+    }
+
+
+def _simulator_settings(table: Mapping[str, Any], file: object) -> SimulatorSettings:
+    kinds = ("function", "command", "scenario")
+    chosen = [kind for kind in kinds if kind in table]
+    if len(chosen) != 1:
+        slips = [
+            f"unknown key '{key}'. {hint}" for key in table if (hint := did_you_mean(key, kinds)).startswith("Did")
+        ]
+        problem = slips[0] if slips and not chosen else "give exactly one of function, command and scenario."
+        raise InputError(problem, file=file, place="simulator")
+    if chosen == ["command"]:
+        from raycal.simulators.command_spec import CommandSpec
+
+        return CommandSpec.parse(table, file=file, place="simulator")
+    return (FunctionSpec if chosen == ["function"] else ScenarioSpec).parse(table, file=file, place="simulator")

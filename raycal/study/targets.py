@@ -1,0 +1,88 @@
+"""Observed data, ready to be compared with a run's outputs."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from raycal.arrays import Bools, Floats, Ints
+from raycal.study.keys import Key, label
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    key_columns: tuple[str, ...]
+    value_column: str
+    keys: list[Key]
+    observed: Floats  # as shares, if the target is normalised
+    held_out: Bools
+    sigma: Floats | None  # None where the user stated none
+    weight: float
+    share_group: Ints | None  # rows with one number are normalised together
+    kind: str | None
+    hours: Floats | None
+    screenline: list[str] | None
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [label(key) for key in self.keys]
+
+    @cached_property
+    def index(self) -> pd.Index:
+        if len(self.key_columns) == 1:
+            return pd.Index(self.labels, name=self.key_columns[0])
+        return pd.MultiIndex.from_tuples(self.keys, names=self.key_columns)
+
+    @cached_property
+    def scale(self) -> Floats:
+        """What a difference is multiplied by, so that the squares add up to the default objective."""
+        if self.sigma is not None:
+            return np.sqrt(self.weight) / self.sigma
+        rows = self.observed[deciding_rows(self.held_out)]
+        return np.full(len(self), np.sqrt(self.weight / len(rows)) / (np.abs(rows).mean() or 1.0))
+
+    def comparable(self, raw: Floats) -> Floats:
+        return raw if self.share_group is None else raw / share_totals(raw, self.share_group, self.held_out)
+
+
+def deciding_rows(held_out: Bools) -> Bools:
+    """The rows from which a target's scale is taken: held-out rows count only where there are no others."""
+    return held_out if held_out.all() else ~held_out
+
+
+def share_totals(values: Floats, group: Ints, held_out: Bools) -> Floats:
+    """Each row's divisor. It leaves out held-out rows, which would otherwise reach the method through the total."""
+    counted = ~held_out | (np.bincount(group, ~held_out) == 0)[group]
+    totals = np.bincount(group, values * counted)[group]
+    return np.where(totals == 0, 1.0, totals)
+
+
+class Targets:
+    """All targets' rows end to end: the layout of every vector of outputs."""
+
+    def __init__(self, targets: Sequence[Target]) -> None:
+        self._by_name = {target.name: target for target in targets}
+        ends = np.cumsum([len(target) for target in targets]).tolist()
+        self.rows = {each.name: slice(end - len(each), end) for each, end in zip(targets, ends, strict=True)}
+        self.observed = np.concatenate([target.observed for target in targets])
+        self.scale = np.concatenate([target.scale for target in targets])
+        self.fitted = ~np.concatenate([target.held_out for target in targets])
+
+    def __iter__(self) -> Iterator[Target]:
+        return iter(self._by_name.values())
+
+    def __getitem__(self, name: str) -> Target:
+        return self._by_name[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._by_name
+
+    def comparable(self, raw: Floats) -> Floats:
+        """One run's outputs in the units of `observed`."""
+        return np.concatenate([target.comparable(raw[self.rows[target.name]]) for target in self])

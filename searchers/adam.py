@@ -1,0 +1,73 @@
+"""ADAM (Kingma and Ba 2015) on gradients from finite differences."""
+
+import itertools
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from raycal.arrays import Floats
+from raycal.search.generations import GenerationMethod, Generations, iterations_done
+from raycal.search.method import Observation, Proposal
+from raycal.settings import Settings
+
+
+class AdamOptions(Settings):
+    rate: float = Field(0.1, gt=0)
+    difference_step: float = Field(0.02, gt=0)
+    beta1: float = Field(0.6, ge=0, lt=1)
+    beta2: float = Field(0.999, ge=0, lt=1)
+    epsilon: float = Field(1e-8, gt=0)
+    rate_cut: float = Field(0.6, gt=0, le=1)  # the rate's factor after a step that made things worse
+    iterations: int | None = Field(None, ge=1)
+    scaled: bool = True  # steps are fractions of each parameter's range, and epsilon of the first gradient
+
+
+class Adam(GenerationMethod[AdamOptions]):
+    """ADAM on central differences: 2n + 1 runs an iteration.
+
+    The preset is that of Busillo, Gemma and Cipriani. A budget seldom allows more than tens of iterations, so the
+    defaults have less momentum and cut the rate after a bad step; they also work in fractions of each range.
+    Where one side of a difference fails or lies beyond a bound, the other side and the centre are used.
+    """
+
+    Options = AdamOptions
+    presets: ClassVar = {
+        "paper": {"rate": 0.15, "difference_step": 0.01, "beta1": 0.9, "beta2": 0.999, "epsilon": 1e-8}
+        | {"rate_cut": 1.0, "iterations": 60, "scaled": False}
+    }
+
+    def generations(self) -> Generations:
+        options, point, rate = self.options, self.origin, self.options.rate
+        unit = np.ones(self.space.size) if options.scaled else 1 / self.space.width
+        mean, square, steps = np.zeros(self.space.size), np.zeros(self.space.size), 0
+        last: Observation | None = None
+        epsilon = 0.0
+        for k in itertools.count() if options.iterations is None else range(options.iterations):
+            seed = self.fresh_seed() if k else self.start_proposal().seed
+            offsets = np.diag(np.maximum(options.difference_step * unit, self.space.least_step(point)))
+            sides = [Proposal(np.clip(point + sign * offset, 0, 1), seed) for offset in offsets for sign in (1, -1)]
+            centre, *results = yield [Proposal(point, seed), *sides]
+            if not centre.ok and sum(each.ok for each in results) <= len(results) / 2:
+                refuge = last or next((each for each in results if each.ok), None)
+                point, rate = (point + (refuge.point if refuge else self.rng.random(len(point)))) / 2, rate / 2
+                continue
+            if last is not None and centre.score > last.score:
+                rate *= options.rate_cut
+            last, steps = centre if centre.ok else last, steps + 1
+            gradient = _differences(centre, results) * unit
+            epsilon = epsilon or options.epsilon * (np.abs(gradient).max() if options.scaled else 1.0)
+            mean = options.beta1 * mean + (1 - options.beta1) * gradient
+            square = options.beta2 * square + (1 - options.beta2) * gradient**2
+            spread = np.sqrt(square / (1 - options.beta2**steps)) + (epsilon or 1.0)
+            point = np.clip(point - rate * unit * mean / (1 - options.beta1**steps) / spread, 0, 1)
+        return iterations_done(options.iterations or 0)
+
+
+def _differences(centre: Observation, sides: list[Observation]) -> Floats:
+    gradient = np.zeros(len(centre.point))
+    for axis, pair in enumerate(zip(sides[::2], sides[1::2], strict=True)):
+        up, down = (side if side.ok else centre for side in pair)
+        if up.ok and down.ok and (distance := up.point[axis] - down.point[axis]):
+            gradient[axis] = (up.score - down.score) / distance
+    return gradient

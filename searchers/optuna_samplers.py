@@ -1,0 +1,103 @@
+"""Baselines from Optuna, driven through its ask and tell."""
+
+import warnings
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from raycal.search.method import Method, Observation, OptionsT, Problem, Proposal
+from raycal.settings import Settings
+
+
+class _OptunaMethod(Method[OptionsT]):
+    """A failed run is told as infinitely bad: Optuna would otherwise ignore it, and try there again."""
+
+    def __init__(self, problem: Problem, options: OptionsT) -> None:
+        super().__init__(problem, options)
+        self._study: Any = None
+        self._trials: dict[Proposal, Any] = {}
+        self._axes = [f"x{axis:04}" for axis in range(self.space.size)]  # Optuna sorts by name
+
+    @abstractmethod
+    def sampler(self, optuna: Any, seed: int) -> Any: ...
+
+    def propose(self) -> Proposal | None:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*experimental.*")
+            if self._study is None:
+                self._create_study()
+            trial = self._study.ask(self._distributions)
+        values = trial.params
+        point = np.array([values[axis] for axis in self._axes])
+        proposal = Proposal(point, self.fresh_seed()) if self.asked else self.start_proposal()
+        self._trials[proposal] = trial
+        return proposal
+
+    def tell(self, observation: Observation) -> None:
+        self._study.tell(self._trials.pop(observation.proposal), observation.score if observation.ok else np.inf)
+
+    def _create_study(self) -> None:
+        import optuna
+
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        self._distributions = {axis: optuna.distributions.FloatDistribution(0, 1) for axis in self._axes}
+        self._study = optuna.create_study(sampler=self.sampler(optuna, self.problem.seed % 2**32))
+        for run in self.earlier:
+            if run.ok and ((run.point >= 0) & (run.point <= 1)).all():
+                past = {"params": self._named(run.point), "distributions": self._distributions, "value": run.score}
+                self._study.add_trial(optuna.trial.create_trial(**past))
+        self._study.enqueue_trial(self._named(self.space.start))
+
+    def _named(self, point: Any) -> dict[str, float]:
+        return dict(zip(self._axes, point.tolist(), strict=True))
+
+
+class TpeOptions(Settings):
+    initial_runs: int = Field(10, ge=1)
+    multivariate: bool = True
+
+
+class OptunaTpe(_OptunaMethod[TpeOptions]):
+    """Optuna's tree-structured Parzen estimator."""
+
+    Options = TpeOptions
+
+    def sampler(self, optuna: Any, seed: int) -> Any:
+        return optuna.samplers.TPESampler(
+            seed=seed,
+            n_startup_trials=self.options.initial_runs,
+            multivariate=self.options.multivariate,
+            constant_liar=self.workers > 1,
+        )
+
+
+class CmaesOptions(Settings):
+    sigma: float = Field(1 / 6, gt=0)  # Optuna's default: a sixth of the range
+    population: int | None = Field(None, ge=4)
+    separable: bool | None = None  # default: above 100 parameters, where a full covariance cannot be learnt in time
+
+
+class OptunaCmaes(_OptunaMethod[CmaesOptions]):
+    """CMA-ES through Optuna, centred on the start."""
+
+    Options = CmaesOptions
+
+    def sampler(self, optuna: Any, seed: int) -> Any:
+        options, size = self.options, self.space.size
+        return optuna.samplers.CmaEsSampler(
+            x0=self._named(self.origin),
+            sigma0=options.sigma,
+            popsize=options.population or max(self.workers, 4 + int(3 * np.log(size))),
+            use_separable_cma=size > 100 if options.separable is None else options.separable,
+            warn_independent_sampling=False,
+            seed=seed,
+        )
+
+
+class RandomSearch(_OptunaMethod[Settings]):
+    """Uniform random points, from Optuna: the floor that any method should beat."""
+
+    def sampler(self, optuna: Any, seed: int) -> Any:
+        return optuna.samplers.RandomSampler(seed=seed)

@@ -1,0 +1,147 @@
+"""Bayesian optimisation with a random forest (Agriesti and others 2023)."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+from scipy.optimize import minimize
+from scipy.special import ndtr
+from scipy.stats import qmc
+
+from raycal.arrays import Floats
+from raycal.search.method import Method, Observation, Problem, Proposal
+from raycal.settings import Settings
+
+
+class ForestOptions(Settings):
+    trees: int = Field(100, ge=2)
+    initial_runs: int | None = Field(None, ge=1)  # default: a fifth of the budget, 8 to 50
+    refit_every: int = Field(5, ge=1)
+    max_iterations: int = Field(5, ge=0)  # of L-BFGS-B
+    difference_step: float = Field(0.1, gt=0)
+    local: bool = True  # search round the best run, in a region that follows success
+    scaled: bool = True  # the difference step is a fraction of each parameter's range
+
+
+class ForestBo(Method[ForestOptions]):
+    """Random-forest Bayesian optimisation: expected improvement from the spread of the trees.
+
+    The preset follows Agriesti and others: a Latin hypercube over the whole box, and L-BFGS-B with wide differences,
+    because a forest is flat at small ones. The defaults keep the hypercube and the candidates within a region round
+    the best run, and fit the forest to ranks, so that neither the scale nor a few wild runs matter.
+    A failed run counts as the worst so far.
+    """
+
+    Options = ForestOptions
+    presets: ClassVar = {
+        "paper": {"trees": 1000, "refit_every": 5, "max_iterations": 1000, "difference_step": 0.5}
+        | {"local": False, "scaled": False}
+    }
+
+    def __init__(self, problem: Problem, options: ForestOptions) -> None:
+        super().__init__(problem, options)
+        self._told: list[Observation] = []
+        self._proposed: set[bytes] = set()
+        self._design: Floats | None = None
+        self._trees: list[Any] = []
+        self._fitted_on, self._trees_fitted_on = 0, -1
+        self._reach, self._misses = 0.3, 0
+
+    def tell(self, observation: Observation) -> None:
+        if self._design is not None and len(self._told) > len(self._design):
+            if observation.ok and all(observation.score < each.score for each in self._told if each.ok):
+                self._reach, self._misses = min(0.5, self._reach * 1.3), 0
+            elif (misses := self._misses + 1) >= max(8, self.workers):
+                self._reach, self._misses = max(0.01, self._reach * 0.7), 0
+            else:
+                self._misses = misses
+        self._told.append(observation)
+
+    def propose(self) -> Proposal | None:
+        self._prepare()
+        assert self._design is not None
+        if self.asked == 0:
+            return self._remember(self.start_proposal())
+        rng = np.random.default_rng([self.problem.seed, 2, self.asked])
+        if self.asked <= len(self._design):
+            point = self._design[self.asked - 1]
+        elif sum(each.ok for each in self._told[: self._fitted_on]) < 2:
+            point = self._candidates(self.origin, rng)[0]
+        else:
+            point = self._most_promising(rng)
+        return self._remember(Proposal(point, int(rng.integers(2**31 - 1))))
+
+    def recall(self, recorded: Proposal) -> Proposal:
+        self._prepare()
+        self.asked += 1
+        return self._remember(recorded)
+
+    def _prepare(self) -> None:
+        if self._design is None:
+            count = self.options.initial_runs or int(np.clip(self.budget // 5, 8, 50))
+            low, high = self._box(self.origin)
+            self._design = low + (high - low) * qmc.LatinHypercube(self.space.size, seed=self.rng).random(count)
+        if len(self._told) >= self._fitted_on + self.options.refit_every:
+            self._fitted_on = len(self._told)
+
+    def _remember(self, proposal: Proposal) -> Proposal:
+        self._proposed.add(self.space.snap(proposal.point).tobytes())
+        return proposal
+
+    def _box(self, centre: Floats) -> tuple[Floats, Floats]:
+        reach = np.maximum(self._reach, self.space.least_step(centre)) if self.options.local else 1.0
+        return np.maximum(centre - reach, 0), np.minimum(centre + reach, 1)
+
+    def _candidates(self, centre: Floats, rng: np.random.Generator) -> Floats:
+        points = rng.uniform(*self._box(centre), (500, self.space.size))
+        if not self.options.local:
+            return points
+        return np.where(rng.random(points.shape) < min(0.7, 20 / self.space.size), points, centre)
+
+    def _most_promising(self, rng: np.random.Generator) -> Floats:
+        self._fit()
+        best = min((each for each in [*self.earlier, *self._told] if each.ok), key=lambda each: each.score)
+        centre = np.clip(best.point, 0, 1)
+        candidates = self._candidates(centre, rng)
+        ranked = candidates[np.argsort(-self._expected_improvement(candidates), kind="stable")]
+        polished = minimize(
+            self._loss_and_gradient,
+            ranked[0],
+            jac=True,
+            method="L-BFGS-B",
+            bounds=list(zip(*self._box(centre), strict=True)),
+            options={"maxiter": self.options.max_iterations, "maxls": 5},
+        ).x
+        fresh = (point for point in (polished, *ranked) if self.space.snap(point).tobytes() not in self._proposed)
+        return next(fresh, ranked[-1])
+
+    def _fit(self) -> None:
+        from sklearn.ensemble import RandomForestRegressor
+
+        if self._trees_fitted_on == self._fitted_on:
+            return
+        runs = [*self.earlier, *self._told[: self._fitted_on]]
+        scores = np.array([each.score for each in runs])
+        scores = np.where(np.isfinite(scores), scores, np.nanmax(scores))
+        if self.options.local:
+            scores = np.log1p(np.searchsorted(np.sort(scores), scores))
+        forest = RandomForestRegressor(self.options.trees, max_features=1 / 3, random_state=self.problem.seed % 2**32)
+        self._trees = [each.tree_ for each in forest.fit([each.point for each in runs], scores).estimators_]
+        self._lowest, self._trees_fitted_on = scores.min(), self._fitted_on
+
+    def _expected_improvement(self, points: Floats) -> Floats:
+        rows = np.ascontiguousarray(points, np.float32)
+        predictions = np.array([tree.predict(rows).ravel() for tree in self._trees])
+        return expected_improvement(self._lowest, predictions.mean(axis=0), predictions.std(axis=0))
+
+    def _loss_and_gradient(self, point: Floats) -> tuple[float, Floats]:
+        step = self.options.difference_step / (np.ones_like(point) if self.options.scaled else self.space.width)
+        step = np.where(point + step <= 1, step, -step)
+        values = -self._expected_improvement(np.vstack([point, point + np.diag(step)]))
+        return values[0], (values[1:] - values[0]) / step
+
+
+def expected_improvement(lowest: float, mean: Floats, spread: Floats) -> Floats:
+    """Zero where the spread is zero, as in the paper."""
+    z = (lowest - mean) / np.where(spread > 0, spread, 1.0)
+    return spread * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))

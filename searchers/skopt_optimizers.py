@@ -1,0 +1,81 @@
+"""Baselines from scikit-optimize, driven through its ask and tell."""
+
+import warnings
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from raycal.arrays import Floats
+from raycal.search.method import Method, Observation, Problem, Proposal
+from raycal.settings import Settings
+
+
+class SkoptOptions(Settings):
+    initial_runs: int = Field(10, ge=1)
+    acquisition: Literal["EI", "LCB", "PI"] = "EI"
+    log_objective: bool = True  # where all are positive; objectives span decades, which neither model fits well
+
+
+class _SkoptMethod(Method[SkoptOptions]):
+    """skopt fits inside `tell`, so it is told everything at once, when a proposal is wanted.
+
+    Runs in flight stand at the lowest score so far, as in skopt's own constant liar, and failed ones at the highest.
+    """
+
+    Options = SkoptOptions
+    estimator: ClassVar[str]
+
+    def __init__(self, problem: Problem, options: SkoptOptions) -> None:
+        super().__init__(problem, options)
+        self._told: list[Observation] = []
+        self._pending: list[Proposal] = []
+
+    def propose(self) -> Proposal | None:
+        rng = np.random.default_rng([self.problem.seed, 2, self.asked])
+        seeds = rng.integers(2**31 - 1, size=2).tolist()
+        self._pending.append(Proposal(self._next_point(seeds[0]), seeds[1]) if self.asked else self.start_proposal())
+        return self._pending[-1]
+
+    def recall(self, recorded: Proposal) -> Proposal:
+        self.asked += 1
+        self._pending.append(recorded)
+        return recorded
+
+    def tell(self, observation: Observation) -> None:
+        self._pending.remove(observation.proposal)
+        self._told.append(observation)
+
+    def _next_point(self, seed: int) -> Floats:
+        from skopt import Optimizer
+
+        runs = [each for each in (*self.earlier, *self._told) if ((each.point >= 0) & (each.point <= 1)).all()]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            optimizer = Optimizer(
+                [(0.0, 1.0)] * self.space.size,
+                self.estimator,
+                n_initial_points=self.options.initial_runs,
+                acq_func=self.options.acquisition,
+                random_state=seed,
+            )
+            if any(each.ok for each in runs):
+                scores = np.array([each.score for each in runs])
+                scores = np.r_[np.nan_to_num(scores, nan=np.nanmax(scores)), [np.nanmin(scores)] * len(self._pending)]
+                if self.options.log_objective and scores.min() > 0:
+                    scores = np.log(scores)
+                points = [each.point for each in runs] + [each.point for each in self._pending]
+                optimizer.tell(np.array(points).tolist(), scores.tolist())
+            return np.array(optimizer.ask())
+
+
+class SkoptGp(_SkoptMethod):
+    """scikit-optimize's Bayesian optimisation with a Gaussian process."""
+
+    estimator = "GP"
+
+
+class SkoptForest(_SkoptMethod):
+    """scikit-optimize's Bayesian optimisation with extremely randomised trees."""
+
+    estimator = "ET"
