@@ -6,6 +6,7 @@ from typing import Any
 
 from raycal.errors import RaycalError
 from raycal.result import Result
+from raycal.runner.capacity import ray_for
 from raycal.runner.session import INTERRUPTED, Session
 from raycal.search.setup import make_method
 from raycal.store.folder import log_path, open_folder
@@ -48,6 +49,15 @@ def calibrate(
     if stop.reason in ("failures", "no_effect") or not result.record.succeeded:
         raise RaycalError(_breakdown(result.record))
     return result
+
+
+def calibrate_together(
+    studies: Mapping[Path, Study], *, address: str | None = None, progress: bool = False
+) -> list[Result]:
+    """Several searches on one Ray, each into its own folder. They write no report."""
+    first = next(iter(studies.values()))
+    with ray_for(first, address, first.search.parallel):
+        return [calibrate(each, out=out, progress=progress, report=False) for out, each in studies.items()]
 
 
 def search_overrides(**given: Any) -> dict[str, Any]:
