@@ -1,0 +1,79 @@
+"""Cleaning GPS records: a point a row, or a trip a row with its points in a JSON list."""
+
+import numpy as np
+import pandas as pd
+
+from raycal.errors import InputError
+from raycal.formats.numbers import parse_number
+from raycal.network.columns import Roles, bare
+from raycal.network.config import GpsSettings
+from raycal.network.engine import Connection
+from raycal.network.folder import Folder
+from raycal.network.records import RecordFile
+from raycal.network.sifting import COMMON_RULES, sift
+
+GPS_ROLES = Roles(
+    "gps.columns",
+    {
+        "vehicle": ("vehicle_id", "vehicle", "taxi_id", "terminal_id", "device_id", "vehicle_number", "agent_id", "id"),
+        "trip": ("trip_id", "trip"),
+        "time": ("timestamp", "datetime", "date_time", "time"),
+        "x": ("longitude", "lon", "lng", "long", "x_coord", "x", "easting"),
+        "y": ("latitude", "lat", "y_coord", "y", "northing"),
+        "speed": ("speed",),
+        "polyline": ("polyline",),
+    },
+)
+
+
+def clean_gps(connection: Connection, settings: GpsSettings, folder: Folder) -> pd.DataFrame:
+    files = [RecordFile(connection, path, GPS_ROLES, settings, folder.path) for path in settings.files]
+    points = " UNION ALL ".join(_points(file, settings) for file in files)
+    x, y = ("lon", "lat") if _in_degrees(files[0], settings) else ("x", "y")
+    rules = COMMON_RULES | {
+        "deficient: no vehicle": "vehicle IS NULL",
+        "deficient: no position": f"{x} IS NULL OR {y} IS NULL",
+        "abnormal: position 0, 0": f"{x} = 0 AND {y} = 0",
+        "abnormal: impossible position": "abs(lon) > 180 OR abs(lat) > 90" if x == "lon" else "abs(x) + abs(y) > 1e9",
+        "abnormal: speed": f"speed_kmh NOT BETWEEN 0 AND {settings.max_speed_kmh}",
+    }
+    if settings.bounds:
+        west, south, east, north = settings.bounds
+        rules["abnormal: outside the bounds"] = (
+            f"NOT ({x} BETWEEN {west} AND {east} AND {y} BETWEEN {south} AND {north})"
+        )
+    records = f"SELECT * EXCLUDE (x, y), x AS {x}, y AS {y} FROM ({points})"
+    keys, values = ("vehicle", "trip", "time"), (x, y, "speed_kmh")
+    return sift(connection, records, rules, keys, values, folder, "gps", settings.files)
+
+
+def _points(file: RecordFile, settings: GpsSettings) -> str:
+    listed = "polyline" in file.columns and "x" not in file.columns
+    file.require("time", *([] if "trip" in file.columns else ["vehicle"]), *([] if listed else ["x", "y"]))
+    vehicle = f"{file.text('vehicle' if 'vehicle' in file.columns else 'trip')} AS vehicle"
+    if not listed:
+        place = f"{file.number('x')} AS x, {file.number('y')} AS y, {file.speed_kmh()} AS speed_kmh"
+        return file.rows(f"{vehicle}, {file.text('trip')} AS trip, {file.time()} AS time, {place}")
+    if settings.polyline_seconds is None:
+        problem = (
+            "each row lists a trip's points without their times. Set gps.polyline_seconds to the time between them."
+        )
+        raise InputError(problem, file=file.path)
+    # A trip without points still yields one record, so that it is counted among the dropped.
+    line = f"coalesce(nullif(try_cast({file.cell('polyline')} AS DOUBLE[][]), []), [NULL]) AS line"
+    trips = file.rows(f"{vehicle}, {file.text('trip')} AS trip, {file.time()} AS start, {line}")
+    return (
+        f"SELECT vehicle, coalesce(trip, start::VARCHAR) AS trip, "
+        f"start + to_microseconds((step * {settings.polyline_seconds} * 1e6)::BIGINT) AS time, point[1] AS x, "
+        "point[2] AS y, NULL::DOUBLE AS speed_kmh, malformed, flagged, partial "
+        f"FROM (SELECT * EXCLUDE (line), unnest(line) AS point, unnest(range(len(line))) AS step FROM ({trips}))"
+    )
+
+
+def _in_degrees(file: RecordFile, settings: GpsSettings) -> bool:
+    if settings.coordinates != "auto":
+        return settings.coordinates == "degrees"
+    if "x" not in file.columns or bare(file.columns["x"]).startswith(("lon", "lng")):
+        return True
+    values = [parse_number(cell) or parse_number(cell, ",") for role in "xy" for cell in file.sample(role)]
+    return bool(np.quantile([0, *(abs(value) for value in values if value and value == value)], 0.9) <= 180)

@@ -1,0 +1,31 @@
+"""All the steps in order."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from raycal.network.config import Config
+from raycal.network.folder import Summary
+from raycal.network.network_files import read_network
+from raycal.network.step_clean import clean
+from raycal.network.step_complete import complete
+from raycal.network.step_fit import fit
+from raycal.network.step_match import match
+from raycal.network.step_paths import find_paths
+
+
+def run(
+    config: Config, out: Path | str, *, address: str | None = None, on_step: Callable[[Summary], object] | None = None
+) -> dict[str, Summary]:
+    """Every step for which there are records: detector records alone are only cleaned and totalled."""
+    steps: list[Callable[[Config, Path | str], Summary]] = [clean]
+    if config.gps.files:
+        read_network(config.network)  # a fault in it should not wait until the cleaning is over
+        steps += [partial(match, address=address), find_paths, *([complete] if config.detectors.files else []), fit]
+    summaries = {}
+    for step in steps:
+        summary = step(config, out)
+        summaries[summary.step] = summary
+        if on_step:
+            on_step(summary)
+    return summaries

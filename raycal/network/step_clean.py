@@ -1,0 +1,30 @@
+"""Step 1: drop abnormal, deficient and duplicate records, and total the counts."""
+
+from pathlib import Path
+
+from raycal.errors import InputError
+from raycal.network.config import Config
+from raycal.network.detector_records import clean_detectors
+from raycal.network.engine import connect
+from raycal.network.folder import Folder, Summary
+from raycal.network.gps_records import clean_gps
+from raycal.network.sifting import KEPT
+
+_SUSPICIOUS_SHARE = 0.1
+
+
+def clean(config: Config, out: Path | str) -> Summary:
+    """Clean whichever of the detector and GPS records the settings name."""
+    if not (config.detectors.files or config.gps.files):
+        raise InputError("there are no records to clean. Give --detectors or --gps, or detectors.files or gps.files.")
+    folder, summary = Folder(Path(out)), Summary("clean")
+    if config.detectors.files:
+        with folder.step("clean detectors", config) as new, connect(new.path, config.memory_mb) as connection:
+            summary = clean_detectors(connection, config.detectors, config.intervals, new)
+    if config.gps.files:
+        with folder.step("clean gps", config) as new, connect(new.path, config.memory_mb) as connection:
+            summary.tables["GPS records"] = clean_gps(connection, config.gps, new)
+    for name, report in summary.tables.items():
+        for row in report[~report["outcome"].isin(KEPT) & (report["share"] > _SUSPICIOUS_SHARE)].itertuples():
+            summary.notes.append(f"{row.share:.0%} of the {name} went as '{row.outcome}'. Check the settings.")
+    return summary

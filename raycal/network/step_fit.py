@@ -1,0 +1,180 @@
+"""Step 5: fit destination and path choice, reproduce the link flows, and validate them on the held-out counts."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from raycal.arrays import Floats
+from raycal.measures import apd, measures
+from raycal.network import intervals
+from raycal.network.columns import known_positions
+from raycal.network.config import Config
+from raycal.network.destinations import DestinationFit, Places, fit_destinations
+from raycal.network.folder import Folder, Summary
+from raycal.network.graph import Network
+from raycal.network.network_files import read_network
+from raycal.network.path_choice import (
+    Choices,
+    PathModel,
+    agent_probabilities,
+    fit_path_model,
+    normal_draws,
+    path_familiarity,
+)
+from raycal.network.step_complete import require_intervals
+from raycal.network.step_paths import link_positions
+
+_MODELS = {"equal shares": (False, False), "length only": (True, False), "length and familiarity": (True, True)}
+_AGENTS_AT_ONCE = 32
+
+
+def parameter_names(hours: list[float] | tuple[float, ...]) -> list[tuple[str, str]]:
+    """α's and β's names in each interval, after its start: alpha_0700, beta_0700."""
+    starts = [label[:5].replace(":", "") for label in intervals.labels(hours)]
+    return [(f"alpha_{start}", f"beta_{start}") for start in starts]
+
+
+def fit(config: Config, out: Path | str) -> Summary:
+    """Without completed counts, or without places in the node table, only path choice is fitted."""
+    folder, network, summary = Folder(Path(out)), read_network(config.network), Summary("fit")
+    paths = folder.read("paths")
+    # A path in a choice set only because one trip took it is always chosen, which would bias the fit.
+    paths = paths[paths["shortest"] | (paths["trips"] >= config.fit.min_trips)]
+    with folder.step("fit", config) as new:
+        model = _fit_paths(folder, paths, config, summary)
+        rows = list(zip(("mu_c", "mu_d"), model.means, model.errors, strict=True))
+        if len(network.places) < 2:
+            summary.notes.append("Only path choice was fitted: the nodes have no population and capacity.")
+        elif not folder.has("link_flows"):
+            summary.notes.append("Only path choice was fitted: the counts have not been completed.")
+        else:
+            fits = _fit_and_reproduce(folder, new, network, paths, model, config, summary)
+            names = parameter_names(config.intervals)
+            alphas = [(name, each.alpha, each.alpha_se) for (name, _), each in zip(names, fits, strict=True)]
+            rows = (
+                alphas + [(name, each.beta, each.beta_se) for (_, name), each in zip(names, fits, strict=True)] + rows
+            )
+            summary.notes.append("γ cancels out of the destination probabilities, so no data can identify it.")
+        coefficients = pd.DataFrame(rows, columns=["name", "value", "standard_error"])
+        if len(loose := coefficients.loc[np.isinf(coefficients["standard_error"]), "name"]):
+            summary.notes.append(f"The records do not determine {', '.join(loose)}.")
+        summary.tables = {"coefficients": coefficients} | summary.tables
+        new.write("coefficients", coefficients)
+        new.write("path_models", summary.tables["path choice"])
+        _as_parameters(coefficients).to_csv(new.path / "start.csv", index=False)
+    return summary
+
+
+def _fit_paths(folder: Folder, paths: pd.DataFrame, config: Config, summary: Summary) -> PathModel:
+    """Compare the models on vehicles that their fit has not seen, then fit the full one to all."""
+    settings, rng = config.fit, np.random.default_rng(config.seed)
+    trips = folder.read("trips", columns=["trip", "vehicle", "path"])
+    with_choice = trips[trips["path"].isin(paths.loc[paths["pair"].duplicated(keep=False), "path"])]
+    sample = with_choice.iloc[rng.permutation(len(with_choice))[: settings.max_trips]]
+    summary.figures |= {"trips": len(trips), "trips in the path-choice fit": len(sample)}
+    wanted = [("trip", "in", [-1, *sample["trip"]]), ("path", "in", paths["path"].tolist())]
+    rows = folder.read("choices", filters=wanted)
+    terms = np.column_stack([1000 / paths["length_m"].loc[rows["path"]], rows["familiarity"]])
+    choices = Choices(rows["trip"].to_numpy(), terms, rows["chosen"].to_numpy())
+
+    vehicle, vehicles = pd.factorize(trips["vehicle"], sort=True)
+    unseen = (rng.permutation(len(vehicles)) < int(settings.holdout * len(vehicles)))[vehicle[choices.trip]]
+    seen, held_out = choices.where(~unseen), choices.where(unseen)
+    table = []
+    for name, free in _MODELS.items():
+        model = fit_path_model(seen, settings.spread, config.seed, free)
+        table.append((name, *model.means, model.log_likelihood(seen), model.log_likelihood(held_out), len(held_out)))
+    header = ["model", "mu_c", "mu_d", "log_likelihood", "held_out_log_likelihood", "held_out_trips"]
+    summary.tables["path choice"] = pd.DataFrame(table, columns=header)
+    return fit_path_model(choices, settings.spread, config.seed, (True, True))
+
+
+def _fit_and_reproduce(
+    folder: Folder,
+    new: Folder,
+    network: Network,
+    paths: pd.DataFrame,
+    model: PathModel,
+    config: Config,
+    summary: Summary,
+) -> list[DestinationFit]:
+    places, labels = Places.of(network), intervals.labels(config.intervals)
+    links = folder.read("link_flows")
+    require_intervals(links, labels, folder.file("link_flows"))
+    links["at"] = known_positions(links["link"], network.link_ids, folder.file("link_flows"))
+    by_interval = [links[links["interval"] == label] for label in labels]
+    inflows = [network.net_inflow(np.bincount(each["at"], each["flow"], len(network.tail))) for each in by_interval]
+    vehicle_km = _direct_km(folder, labels) if config.fit.use_distance else None
+    fits = fit_destinations(
+        places, np.array([places.gather(network, each) for each in inflows]), vehicle_km, config.fit.vehicles_per_agent
+    )
+
+    place_ids = network.node_ids[places.nodes]
+    paths = paths[paths["origin"].isin(place_ids) & paths["destination"].isin(place_ids)]
+    incidence = network.incidence(link_positions(paths["links"], network, folder.file("paths")))
+    shares = _path_shares(folder, network, paths, incidence, model, config)
+    origin, destination = place_ids.get_indexer(paths["origin"]), place_ids.get_indexer(paths["destination"])
+    flows = np.array([incidence @ (each.trips[origin, destination] * shares) for each in fits])
+    links["reproduced"] = flows[pd.Index(labels).get_indexer(links["interval"]), links["at"]]
+    links["apd"] = apd(links["reproduced"].to_numpy(), links["count"].to_numpy())
+    new.write("reproduced", links[["interval", "link", "count", "held_out", "reproduced", "apd"]])
+    od = pd.MultiIndex.from_product([labels, place_ids, place_ids], names=["interval", "origin", "destination"])
+    new.write("od", od.to_frame(index=False).assign(vehicles=np.ravel([each.trips for each in fits])))
+
+    validation = _validation(links, labels).assign(inflow_explained=[each.explained for each in fits])
+    summary.tables["held-out counts"] = validation
+    new.write("validation", validation)
+    return fits
+
+
+def _direct_km(folder: Folder, labels: list[str]) -> Floats:
+    """Each interval's vehicle kilometres had every trip taken its shortest path, which is what D measures."""
+    paths, flows = folder.read("paths", columns=["pair", "length_m"]), folder.read("path_flows")
+    km = paths.groupby("pair")["length_m"].transform("min").to_numpy() / 1000
+    return (flows["flow"] * km[flows["path"]]).groupby(flows["interval"]).sum().reindex(labels).to_numpy()
+
+
+def _path_shares(
+    folder: Folder,
+    network: Network,
+    paths: pd.DataFrame,
+    incidence: sparse.csr_matrix,
+    model: PathModel,
+    config: Config,
+) -> Floats:
+    """Monte Carlo over agents, each with its own c and d, and the familiarity of a random observed driver."""
+    draws, table = config.fit.draws, folder.read("familiarity")
+    vehicles = pd.Index(folder.read("routes", columns=["vehicle"])["vehicle"].unique())
+    cells = (
+        vehicles.get_indexer(table["vehicle"]),
+        known_positions(table["link"], network.link_ids, folder.file("familiarity")),
+    )
+    known = sparse.csr_matrix((table["familiarity"], cells), (len(vehicles), len(network.tail)))
+    drivers = np.random.default_rng(config.seed).integers(len(vehicles), size=draws)
+    factors = 1 + config.fit.spread * normal_draws(draws, config.seed)
+    pair, km, total = paths["pair"].to_numpy(), paths["length_m"].to_numpy() / 1000, np.zeros(len(paths))
+    for start in range(0, draws, _AGENTS_AT_ONCE):
+        agents = slice(start, start + _AGENTS_AT_ONCE)
+        familiarity = path_familiarity(incidence, network.length, known[drivers[agents]])
+        total += agent_probabilities(pair, km, familiarity, model.means, factors[agents]).sum(axis=1)
+    return total / draws
+
+
+def _validation(links: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
+    rows = []
+    for label in labels:
+        held = links[(links["interval"] == label) & links["held_out"] & links["count"].notna()]
+        found = measures(held["reproduced"].to_numpy(), held["count"].to_numpy()) if len(held) else {}
+        scores = {name: found.get(name, np.nan) for name in ("mapd", "rmse", "rmspe")}
+        counts = {"links": len(held), "zero_counts": int((held["count"] == 0).sum())}
+        rows.append({"interval": label, **counts, **scores, "largest_apd": held["apd"].max()})
+    return pd.DataFrame(rows)
+
+
+def _as_parameters(coefficients: pd.DataFrame) -> pd.DataFrame:
+    """A study's parameter table that starts at the fit, with room of the value's own size or five standard errors."""
+    value, error = coefficients["value"], coefficients["standard_error"].replace(np.inf, 1)
+    room = np.maximum(np.maximum(value.abs(), 5 * error), 0.01)
+    return pd.DataFrame({"name": coefficients["name"], "start": value, "low": value - room, "high": value + room})
