@@ -4,22 +4,26 @@ true_multipliers.csv holds the figures of their tables A1 and A7 (Future Transpo
 """
 
 from importlib.resources import files
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from raycal.arrays import Floats
 from raycal.scenario import Scenario
 from raycal.settings import Settings
 
-from ..targets import target
+from ..targets import Output, Targets
 from .city import MODES, City, generate_city
 from .model import BASE_BETAS, LAMBDAS, NestedDemand, Trips
+from .tables import read_city
+
+__all__ = ["build"]
 
 # For the experiments without a truth: how far each share is perturbed, and the objective's factor K.
-_PERTURBED = {4: (0.10, 100.0), 5: (0.25, 10.0), 6: (0.50, 1.0)}
+_PERTURBED: dict[int | str, tuple[float, float]] = {4: (0.10, 100.0), 5: (0.25, 10.0), 6: (0.50, 1.0)}
 _FACTOR = 1000.0
 
 
@@ -30,6 +34,10 @@ class Options(Settings):
     persons: int = Field(68_731, ge=1000, le=100_000_000)
     time_slots: bool = False
     mode_shares: bool = False
+    zone_table: Path | None = None
+    tour_table: Path | None = None
+    skim_table: Path | None = None
+    observed: dict[str, Path] = Field(default_factory=dict)
 
     @field_validator("experiment", mode="before")
     @classmethod
@@ -38,31 +46,53 @@ class Options(Settings):
             raise ValueError(f"there is no experiment {given!r}. Choose 'tuning' or a number from 1 to 6.")
         return given if given == "tuning" else int(given)
 
+    @model_validator(mode="after")
+    def _one_city(self) -> Self:
+        tables = (self.zone_table, self.tour_table, self.skim_table)
+        if any(tables) and not all(tables):
+            raise ValueError("a city of your own needs zone_table, tour_table and skim_table. Give all three.")
+        if any(tables) and "persons" in self.model_fields_set:
+            raise ValueError("persons is for the generated city. Remove it, or the tables.")
+        if self.observed and "experiment" in self.model_fields_set:
+            raise ValueError("an experiment makes its own observations. Remove either experiment or observed.")
+        return self
+
+    def city(self) -> City:
+        if self.zone_table and self.tour_table and self.skim_table:
+            return read_city(self.zone_table, self.tour_table, self.skim_table)
+        return generate_city(self.city_seed, self.persons)
+
 
 def build(**options: Any) -> Scenario:
     """Destination and mode choice: 16 multipliers against the share of trips that end in each of 49 zones."""
     chosen = Options.parse(options, place="simulator.options")
-    city = generate_city(chosen.city_seed, chosen.persons)
-    model = NestedDemand(city, by_slot=chosen.time_slots, by_mode=chosen.mode_shares)
+    city = chosen.city()
+    by_mode = chosen.mode_shares or "mode_shares" in chosen.observed
+    model = NestedDemand(city, by_slot=chosen.time_slots, by_mode=by_mode)
+    parameters, outputs = _parameters(city), _describe_outputs(city, chosen.time_slots, by_mode)
 
-    def expected(params: dict[str, float], seed: int = 0) -> dict[str, Floats]:
-        return _outputs(model.expected(params))
-
-    def sampled(params: dict[str, float], seed: int) -> dict[str, Floats]:
-        return _outputs(model.sampled(params, seed))
-
-    parameters = _parameters(city)
-    if isinstance(chosen.experiment, int) and chosen.experiment in _PERTURBED:
+    truth, factor = None, _FACTOR
+    if chosen.observed:
+        targets = Targets.read(outputs, chosen.observed)
+    elif chosen.experiment in _PERTURBED:
         spread, factor = _PERTURBED[chosen.experiment]
-        random = np.random.default_rng([chosen.city_seed, 2, chosen.experiment])
-        truth, observed = None, _outputs(_perturb(model.expected(dict.fromkeys(parameters, 1.0)), spread, random))
+        random = np.random.default_rng([chosen.city_seed, 2, int(chosen.experiment)])
+        start = model.expected(dict.fromkeys(parameters, 1.0))
+        targets = Targets.synthetic(outputs, _outputs(_perturb(start, spread, random)))
     else:
         truth = {name: value for name, value in _true_multipliers(chosen.experiment).items() if name in parameters}
-        factor, observed = _FACTOR, expected(truth)
+        targets = Targets.synthetic(outputs, _outputs(model.expected(truth)))
+
+    def expected(params: dict[str, float], seed: int = 0) -> dict[str, Floats]:
+        return targets.select(_outputs(model.expected(params)))
+
+    def sampled(params: dict[str, float], seed: int) -> dict[str, Floats]:
+        return targets.select(_outputs(model.sampled(params, seed)))
+
     return Scenario(
         simulate=sampled if chosen.sampled else expected,
         parameters=parameters,
-        targets=_targets(city, observed, factor, chosen.time_slots),
+        targets={name: target | {"sigma": 1.0, "weight": factor} for name, target in targets.settings.items()},
         truth=truth,
         expected=expected,
     )
@@ -81,7 +111,7 @@ def _true_multipliers(experiment: int | str) -> dict[str, float]:
 
 
 def _percent(trips: Floats) -> Floats:
-    return (100 * trips / trips.sum(axis=-1, keepdims=True)).ravel()
+    return (100 * trips / np.maximum(trips.sum(axis=-1, keepdims=True), 1e-12)).ravel()
 
 
 def _outputs(trips: Trips) -> dict[str, Floats]:
@@ -98,12 +128,7 @@ def _perturb(trips: Trips, spread: float, random: np.random.Generator) -> Trips:
     return Trips(shaken(trips.arrivals), None if trips.by_mode is None else shaken(trips.by_mode))
 
 
-def _targets(city: City, observed: dict[str, Floats], factor: float, by_slot: bool) -> dict[str, dict[str, Any]]:
-    labels = {
-        "attraction": {"slot": city.slots, "zone": city.zones} if by_slot else {"zone": city.zones},
-        "mode_shares": {"mode": MODES},
-    }
-    return {
-        name: target(labels[name], "percent", values, kind="shares", sigma=1.0, weight=factor)
-        for name, values in observed.items()
-    }
+def _describe_outputs(city: City, by_slot: bool, by_mode: bool) -> dict[str, Output]:
+    keys = {"slot": city.slots, "zone": city.zones} if by_slot else {"zone": city.zones}
+    modes = {"mode_shares": Output({"mode": MODES}, "percent", "shares")} if by_mode else {}
+    return {"attraction": Output(keys, "percent", "shares"), **modes}
