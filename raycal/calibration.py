@@ -12,6 +12,7 @@ from raycal.search.setup import make_method
 from raycal.store.folder import log_path, open_folder
 from raycal.store.record import Record
 from raycal.study.loading import StudyLike, load_study
+from raycal.study.study import Study
 
 _LOG_LINES_SHOWN = 15
 

@@ -24,6 +24,10 @@ RUNS = "runs"
 LOCK = ".lock"
 
 
+def is_result_folder(folder: Path) -> bool:
+    return (folder / MANIFEST).exists() and (folder / OBSERVED).exists()
+
+
 def cannot_write(path: Path, error: OSError) -> RaycalError:
     return RaycalError(
         f"{path}: cannot write: {error.strerror or error}. The finished runs are kept. "

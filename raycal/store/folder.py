@@ -10,6 +10,7 @@ from filelock import FileLock, Timeout
 from raycal.errors import InputError
 from raycal.store import files
 from raycal.store.changes import changed_inputs, changes, input_digests
+from raycal.store.files import is_result_folder as is_result_folder
 from raycal.store.journal import Journal, read_journal
 from raycal.store.manifest import describe_study, read_manifest, read_observed, write_observed
 from raycal.study.study import Study
