@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import raycal
-from raycal.cli import listing, run, score, status
+from raycal.cli import listing, network, run, score, status
 from raycal.cli.terminal import say
 from raycal.errors import RaycalError
 
@@ -50,6 +50,7 @@ _add(run.run)
 _add(status.status)
 _add(score.score)
 _add(listing.list_plugins, "list")
+app.add_typer(network.app, name="network")
 
 
 def main() -> None:

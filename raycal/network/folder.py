@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 from raycal.errors import InputError
 from raycal.network.config import Config
 
-SETTINGS_FILE = "settings.json"
+_SETTINGS_FILE = "settings.json"
 _WRITES = {
     "clean detectors": ("detectors", "detectors_dropped", "detectors_cleaning", "counts"),
     "clean gps": ("gps", "gps_dropped", "gps_cleaning"),
@@ -35,6 +35,15 @@ class Summary:
     figures: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+
+def last_settings(out: Path) -> Path | None:
+    """The file in which a folder keeps the settings of its latest step, if it is a folder of steps."""
+    try:
+        Config.model_validate_json((out / _SETTINGS_FILE).read_bytes())
+    except (OSError, ValueError):
+        return None
+    return out / _SETTINGS_FILE
 
 
 def _file_name(table: str) -> str:
@@ -78,7 +87,7 @@ class Folder:
         try:
             with FileLock(self.path / ".lock", timeout=0), tempfile.TemporaryDirectory(dir=self.path) as scratch:
                 yield Folder(Path(scratch))
-                (self.path / SETTINGS_FILE).write_text(config.model_dump_json(indent=1, exclude_unset=True), "utf-8")
+                (self.path / _SETTINGS_FILE).write_text(config.model_dump_json(indent=1, exclude_unset=True), "utf-8")
                 stale: str | None = name
                 while stale:
                     for table in _WRITES[stale]:
@@ -98,13 +107,6 @@ class Folder:
             raise InputError(
                 f"no folder can be made here ({error.strerror}). Choose another.", file=self.path
             ) from None
-        theirs = [name for names in ([SETTINGS_FILE], *_WRITES.values()) for name in names if self.has(name)]
-        if theirs and not self._holds_settings():
+        theirs = [name for names in ([_SETTINGS_FILE], *_WRITES.values()) for name in names if self.has(name)]
+        if theirs and not last_settings(self.path):
             raise InputError(f"{_file_name(theirs[0])} here is not raycal's. Choose another folder.", file=self.path)
-
-    def _holds_settings(self) -> bool:
-        try:
-            Config.model_validate_json((self.path / SETTINGS_FILE).read_bytes())
-        except (OSError, ValueError):
-            return False
-        return True

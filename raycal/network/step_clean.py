@@ -1,6 +1,7 @@
 """Step 1: drop abnormal, deficient and duplicate records, and total the counts."""
 
 from pathlib import Path
+from typing import Literal
 
 from raycal.errors import InputError
 from raycal.network.config import Config
@@ -13,15 +14,15 @@ from raycal.network.sifting import KEPT
 _SUSPICIOUS_SHARE = 0.1
 
 
-def clean(config: Config, out: Path | str) -> Summary:
-    """Clean whichever of the detector and GPS records the settings name."""
+def clean(config: Config, out: Path | str, *, only: Literal["detectors", "gps"] | None = None) -> Summary:
+    """Clean whichever of the detector and GPS records the settings name, or `only` one kind."""
     if not (config.detectors.files or config.gps.files):
         raise InputError("there are no records to clean. Give --detectors or --gps, or detectors.files or gps.files.")
     folder, summary = Folder(Path(out)), Summary("clean")
-    if config.detectors.files:
+    if config.detectors.files and only != "gps":
         with folder.step("clean detectors", config) as new, connect(new.path, config.memory_mb) as connection:
             summary = clean_detectors(connection, config.detectors, config.intervals, new)
-    if config.gps.files:
+    if config.gps.files and only != "detectors":
         with folder.step("clean gps", config) as new, connect(new.path, config.memory_mb) as connection:
             summary.tables["GPS records"] = clean_gps(connection, config.gps, new)
     for name, report in summary.tables.items():
