@@ -1,0 +1,1 @@
+"""Putting parameter values into a model's files: templates, and editing in place."""

@@ -146,7 +146,8 @@ def _body(text: str, layout: Layout, path: Path) -> Iterator[Row]:
 def _read_regular(text: str, layout: Layout) -> pa.Table | None:
     """The fast path. It gives None for a file with ragged rows, comments or padded quotes."""
     body = "".join(text.split("\n", layout.header_line)[layout.header_line :])
-    odd_quotes = '"' in body and (f'{layout.separator} "' in body or _unclosed(body))
+    padded = (f'{layout.separator} "', '\n "', '  "')
+    odd_quotes = '"' in body and (body[0] == " " or any(each in body for each in padded) or _unclosed(body))
     if layout.separator == " " or not layout.separator.isascii() or odd_quotes or "\n#" in body or body[:1] == "#":
         return None
     names = [str(position) for position in range(len(layout.columns))]

@@ -77,7 +77,7 @@ def _renamed(table: Table, source: Source, value: str) -> Table:
 
 def _filtered(table: Table, source: Source) -> Table:
     for column, condition in source.where.items():
-        kept = np.flatnonzero(_meets(table, column, condition))
+        kept = np.flatnonzero(meets(table, column, condition))
         if len(table) and not len(kept):
             problem = f"no row meets the condition. The column holds: {some_of(table.distinct(column)[0])}."
             raise InputError(problem, file=table.name, place=f"where.{column}")
@@ -85,7 +85,7 @@ def _filtered(table: Table, source: Source) -> Table:
     return table
 
 
-def _meets(table: Table, column: str, condition: Condition) -> Bools:
+def meets(table: Table, column: str, condition: Condition) -> Bools:
     kept = np.ones(len(table), dtype=bool)
     if condition.among is not None:
         kept &= _is_among(table, column, condition.among)
@@ -182,7 +182,8 @@ def _aggregated(table: Table, coded: dict[str, Coded], source: Source, value: st
     group = np.zeros(len(table), dtype=np.int64)
     first = group[:1]
     for texts, codes in coded.values():
-        _, first, group = np.unique(group * len(texts) + codes, return_index=True, return_inverse=True)
+        alike = np.unique([spelling_free(text) for text in texts], return_inverse=True)[1]
+        _, first, group = np.unique(group * len(texts) + alike[codes], return_index=True, return_inverse=True)
     sizes = np.bincount(group).astype(float)
     totals = sizes if source.aggregate == "count" else np.bincount(group, table.numbers(value))
     columns = {key: pa.array(texts, pa.string()).take(codes[first]) for key, (texts, codes) in coded.items()}

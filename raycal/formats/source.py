@@ -81,13 +81,12 @@ class Source(ReadOptions):
     """The steps apply in the order of the fields. All but `columns` may use the file's names or the target's."""
 
     file: str = Field(min_length=1)
-    columns: dict[
-        str, str | Annotated[list[str], Field(min_length=1)]
-    ] = {}  # the target's name -> the file's, or several to add up
-    where: dict[str, Condition] = {}
+    # The target's name -> the file's, or several to add up.
+    columns: dict[str, str | Annotated[list[str], Field(min_length=1)]] = Field({})
+    where: dict[str, Condition] = Field({})
     wide: str | None = None  # the key whose values are the file's remaining column names
-    bins: dict[str, Bins] = {}
-    map: dict[str, Lookup] = {}
+    bins: dict[str, Bins] = Field({})
+    map: dict[str, Lookup] = Field({})
     aggregate: Literal["count", "sum", "mean"] | None = None
     scale: float = Field(1.0, gt=0)
 

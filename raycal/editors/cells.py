@@ -1,0 +1,125 @@
+"""Finding the numbers of a CSV, Lua or settings file, each with its name and its span in the text."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from raycal.editors.document import Document, number_text
+from raycal.errors import InputError, some_of
+from raycal.formats.delimited import Row, find_layout, table_of
+from raycal.formats.numbers import parse_number
+from raycal.formats.options import ReadOptions
+from raycal.formats.shaping import meets
+from raycal.formats.source import Condition
+from raycal.formats.table import Table
+from raycal.formats.text import tidy
+
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+Span = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Cell:
+    name: str
+    start: int
+    end: int
+    base: float  # the value that the file has
+    decimal: str = "."
+    needs_quotes: bool = False
+
+    def text(self, value: float) -> str:
+        text = number_text(value).replace(".", self.decimal)
+        return f'"{text}"' if self.needs_quotes else text
+
+
+def csv_cells(
+    document: Document, options: ReadOptions, keys: Sequence[str], values: Sequence[str], where: Mapping[str, Condition]
+) -> list[Cell]:
+    """A cell is named by its row's keys, and by its column if there are several, joined with dots."""
+    layout = find_layout(tidy(document.text[: 2**20]), document.path, options, [*keys, *values])
+    rows: list[Row] = []
+    spans: list[list[Span]] = []
+    for line, found in _split(document.text, layout.separator):
+        texts = [document.text[start:end].replace('""', '"') for start, end in found]
+        if line > layout.header_line and any(texts) and not texts[0].startswith("#"):
+            rows.append((line, texts))
+            spans.append(found)
+    table = table_of(rows, layout, document.path, options)
+    keys = keys or table.columns[:1]
+    values = values or [_value_column(table, keys, document.path)]
+    kept = np.ones(len(table), dtype=bool)
+    for column, condition in where.items():
+        kept &= meets(table, column, condition)
+    names = [".".join(parts) for parts in zip(*map(table.text, keys), strict=True)]
+    cells = []
+    for column in values:
+        position, decimal, texts = table.position(column), table.decimal_mark(column), table.text(column)
+        for row in np.flatnonzero(kept):
+            base = parse_number(texts[row], decimal)
+            if base is not None and np.isfinite(base):
+                start, end = spans[row][position]
+                bare = decimal == layout.separator and document.text[start - 1] != '"'
+                name = f"{names[row]}.{column}" if len(values) > 1 else names[row]
+                cells.append(Cell(name, start, end, base, decimal, bare))
+    return cells
+
+
+def _value_column(table: Table, keys: Sequence[str], path: Path) -> str:
+    taken = {table.position(key) for key in keys}
+    others = [name for position, name in enumerate(table.columns) if name and position not in taken]
+    if table.has("value"):
+        return "value"
+    if len(others) != 1:
+        raise InputError(f"say in `value` which column holds the numbers: {some_of(others)}.", file=path)
+    return others[0]
+
+
+def _split(text: str, separator: str) -> Iterator[tuple[int, list[Span]]]:
+    """Each row's first line, and the spans of its cells without their quotes and padding."""
+    mark = re.escape(separator)
+    cell = re.compile(rf' *(?:"((?:[^"]|"")*+)"|([^{mark}\r\n]*))[^{mark}\r\n]*({mark}|\r\n|\r|\n|\Z)')
+    line = first = 1
+    spans: list[Span] = []
+    for match in cell.finditer(text):
+        group = 1 if match[1] is not None else 2
+        start = match.start(group) + len(match[group]) - len(match[group].lstrip())
+        spans.append((start, start + len(match[group].strip())))
+        line += len(re.findall(r"\r\n|\r|\n", match[0]))
+        if match[3] != separator:
+            yield first, spans
+            first, spans = line, []
+
+
+_LUA = re.compile(
+    rf"""(?:--)?\[(?P<level>=*)\[.*?\](?P=level)\] | --[^\r\n]* | "(?:\\.|[^"\\\r\n])*" | '(?:\\.|[^'\\\r\n])*'
+    | \blocal\s+(?P<name>\w+)\s*=\s*(?P<number>(?:-[ \t]*)?{NUMBER})(?=[ \t]*(?:;|--|[\r\n]|\Z))
+    | \b(?P<opens>function|if|do|repeat)\b | \b(?P<closes>end|until)\b""",
+    re.VERBOSE | re.DOTALL,
+)
+
+
+def lua_cells(document: Document) -> list[Cell]:
+    """Each `local name = number` outside comments, strings, functions and other blocks."""
+    cells, depth = [], 0
+    for match in _LUA.finditer(document.text):
+        depth += bool(match["opens"]) - bool(match["closes"])
+        if match["name"] and depth == 0:
+            cells.append(Cell(match["name"], *match.span("number"), float("".join(match["number"].split()))))
+    return cells
+
+
+_SETTING = re.compile(
+    rf"""(?:^\ufeff?|\r)[ \t]*(?:[\#;!]|//)[^\r\n]* | [ \t]\#[^\r\n]*
+    | (?:^\ufeff?|(?<=[{{,\r]))[ \t]*["']?(?P<name>[\w.-]+)["']?[ \t]*(?:[:=]|<-)[ \t]*
+      (?P<number>{NUMBER})(?=[ \t]*(?:[,;}}\#\r\n]|\Z))""",
+    re.VERBOSE | re.MULTILINE,
+)
+
+
+def setting_cells(document: Document) -> list[Cell]:
+    """Each `name: number` or `name = number`, as in YAML, JSON, TOML, INI and properties files."""
+    matches = (match for match in _SETTING.finditer(document.text) if match["name"])
+    return [Cell(match["name"], *match.span("number"), float(match["number"])) for match in matches]

@@ -1,0 +1,165 @@
+"""Simulators that are external programs. Each run has a folder of its own, and its processes end with it."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from raycal.arrays import Floats
+from raycal.editors.inputs import ModelInputs
+from raycal.errors import InputError, RunFailed, did_you_mean, some_of
+from raycal.formats import Source, Table, load_source
+from raycal.simulators.base import RunOutput, RunRequest, Simulator
+from raycal.simulators.command_line import filled, find_program
+from raycal.simulators.command_spec import CommandSpec
+from raycal.simulators.model_folder import ModelFolder, remove
+from raycal.simulators.process_group import ProcessGroup, log_tail
+from raycal.study.alignment import Aligner
+from raycal.units import in_words
+
+LOG_FILE = "raycal.log"
+PARAMETER_FILE = "raycal-params.json"
+SCRIPTS = (".py", ".r", ".jl", ".lua", ".sh", ".bat", ".cmd", ".ps1", ".jar", ".exe")
+
+
+@dataclass(frozen=True)
+class Output:
+    source: Source
+    aligner: Aligner
+
+    def read(self, run_folder: Path, home: Path) -> Table:
+        target, name = self.aligner.target, self.source.file
+        if not (run_folder / name).is_file():
+            found = list(run_folder.glob(name)) if "*" in name else []
+            if len(found) != 1:
+                written = [
+                    path.relative_to(run_folder).as_posix() for path in found or (run_folder / name).parent.glob("*")
+                ]
+                problem = f"{len(found)} files match {name}" if found else f"the command wrote no {name}"
+                hint = did_you_mean(name, written) if written else "Check where the model writes."
+                raise RunFailed(f"target '{target.name}': {problem}. {hint}")
+            name = str(found[0].relative_to(run_folder))
+        source = self.source.model_copy(update={"file": name})
+        return load_source(source, run_folder, target.key_columns, target.value_column, home=home)
+
+
+class CommandSimulator(Simulator):
+    settings: CommandSpec
+
+    def __init__(
+        self,
+        settings: CommandSpec,
+        folder: Path,
+        model: ModelFolder,
+        inputs: ModelInputs,
+        outputs: Sequence[Output],
+        watched: Sequence[str],
+        start: Mapping[str, float],
+    ) -> None:
+        super().__init__(settings, folder)
+        self.model, self.inputs, self.outputs = model, inputs, outputs
+        self._watched, self._start = watched, start
+        self._previous = start
+        self._removed: set[int] = set()
+
+    def describe(self) -> dict[str, Any]:
+        return self.settings.model_dump(
+            mode="json", include={"command", "env", "templates", "edit"}, exclude_defaults=True
+        )
+
+    def input_files(self) -> Iterable[Path]:
+        arguments = [each for step in self.settings.command for each in step if each.startswith("{study_dir}")]
+        named = [Path(each.replace("{study_dir}", str(self.folder))) for each in arguments]
+        beside = [self.folder / name for output in self.outputs for name in output.source.files()[1:]]
+        return [
+            *(self.folder / self.model.files[name].origin for name in self._watched),
+            *(file.document.path for file in self.inputs.files.values()),
+            *(path for path in named if path.suffix.lower() in SCRIPTS and path.is_file()),
+            *(path for path in beside if path.is_file()),
+        ]
+
+    def run(self, request: RunRequest) -> RunOutput:
+        folder, written = run_folder(request.runs_folder, request.run), self.inputs.as_written(request.parameters)
+        try:
+            remove(folder)
+            self.model.copy(self.folder, folder)
+            values = self.write_inputs(folder, written, request.seed, request.run)
+            warnings = self.model.warn_of_changes(self.folder, self._watched) + self._lost_steps(request.parameters)
+            with (folder / LOG_FILE).open("a+b", buffering=0) as log:
+                try:
+                    self._execute(folder, values, log)
+                    return RunOutput(self._read_outputs(folder), written, tuple(warnings))
+                except (RunFailed, InputError) as error:
+                    raise RunFailed(str(error), log_tail(log), getattr(error, "timed_out", False)) from None
+        except InputError as error:
+            raise RunFailed(str(error)) from None
+        except OSError as error:
+            raise RunFailed(f"the run's folder could not be prepared or read: {error}") from None
+
+    def write_inputs(self, folder: Path, parameters: Mapping[str, float], seed: int, run: int) -> dict[str, Any]:
+        """Write the parameter file, the templates and the edited files; return every placeholder's value."""
+        places = {"params": folder / PARAMETER_FILE, "run_dir": folder, "study_dir": self.folder}
+        built_in = {name: str(path) for name, path in places.items()} | {"python": sys.executable}
+        values = {**built_in, "seed": int(seed), "run": int(run), **parameters}
+        self.inputs.write(folder, values)
+        (folder / PARAMETER_FILE).write_text(json.dumps(dict(parameters), indent=1), encoding="utf-8")
+        return values
+
+    def tidy(self, runs_folder: Path, finished: Mapping[int, bool], best: set[int]) -> None:
+        keep = self.settings.keep
+        for run in finished.keys() - self._removed:
+            if not ("all" in keep or ("best" in keep and run in best) or ("failed" in keep and not finished[run])):
+                remove(run_folder(runs_folder, run))
+                self._removed.add(run)
+
+    def _execute(self, folder: Path, values: Mapping[str, Any], log: IO[bytes]) -> None:
+        env = {name: filled(text, values) for name, text in self.settings.env.items()} | {"PWD": str(folder)}
+        timeout, shared = self.settings.timeout, self.model.shared_stamps(self.folder)
+        deadline = timeout and time.monotonic() + timeout
+        with ProcessGroup() as group:
+            for step in self.settings.command:
+                program, *arguments = (filled(text, values) for text in step)
+                places = [folder, self.folder / (self.settings.folder or ""), self.folder]
+                command = [find_program(program, places, env.get("PATH")) or program, *arguments]
+                try:
+                    process = group.start(command, env=env, cwd=folder, stdout=log, stderr=log)
+                    status = process.wait(deadline and max(deadline - time.monotonic(), 0))
+                except subprocess.TimeoutExpired:
+                    raise RunFailed(f"killed at the time-out of {in_words(timeout or 0)}", timed_out=True) from None
+                except (OSError, ValueError) as error:
+                    raise RunFailed(f"'{program}' could not be started: {error}") from None
+                if status:
+                    raise RunFailed(f"'{' '.join(step):.80}' {_ending(status)}")
+        if changed := [name for name, now in self.model.shared_stamps(self.folder).items() if now != shared[name]]:
+            raise RunFailed(f"the shared file {some_of(changed)} was changed. Restore it, and take it out of link.")
+
+    def _read_outputs(self, folder: Path) -> Floats:
+        return np.concatenate([each.aligner.align(each.read(folder, self.folder)) for each in self.outputs])
+
+    def _lost_steps(self, asked: Mapping[str, float]) -> list[str]:
+        """Warn where this run differs from the start or the run before, but its files do not."""
+        written, lost = self.inputs.as_written(asked), set()
+        for other in (self._start, self._previous):
+            other_written = self.inputs.as_written(other)
+            lost |= {name for name in asked if asked[name] != other[name] and written[name] == other_written[name]}
+        self._previous = asked
+        return [
+            f"A step in '{name}' vanished: its template field holds too few digits. Widen it." for name in sorted(lost)
+        ]
+
+
+def run_folder(runs_folder: Path, run: int) -> Path:
+    return runs_folder.absolute() / f"{run:04d}"
+
+
+def _ending(status: int) -> str:
+    if -status in signal.valid_signals():
+        return f"was ended by a signal ({signal.strsignal(-status)}): a crash, or out of memory"
+    return f"ended with exit status {status}"

@@ -1,0 +1,115 @@
+"""The [simulator] table of an external program, and the checks that are made before any run."""
+
+import posixpath
+import shlex
+from collections.abc import Mapping
+from pathlib import Path, PureWindowsPath
+from typing import TYPE_CHECKING, Any, Literal
+
+from pydantic import Field, field_validator
+
+from raycal.editors.edit_spec import EditSpec
+from raycal.editors.in_place import CellFinder
+from raycal.errors import InputError
+from raycal.simulators.base import Simulator, SimulatorSettings
+
+if TYPE_CHECKING:
+    from raycal.study.study import Study
+
+_SHELL_WORDS = {"&&", "||", "|", ">", ">>", "<", "2>&1"}
+
+
+class CommandSpec(SimulatorSettings):
+    command: list[list[str]]  # the steps of a run
+    folder: str | None = None
+    link: list[str] = Field([])
+    ignore: list[str] = Field([])
+    env: dict[str, str] = Field({})
+    templates: dict[str, str] = Field({})
+    edit: list[EditSpec] = Field([])
+    keep: list[Literal["best", "failed", "all", "none"]] = Field(["best", "failed"])
+
+    @field_validator("command", mode="before")
+    @classmethod
+    def _as_steps(cls, given: Any) -> Any:
+        several = isinstance(given, list) and any(isinstance(step, list) for step in given)
+        return [_arguments(step) for step in (given if several else [given])]
+
+    @field_validator("link", "ignore", "keep", "edit", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str | Mapping) else given
+
+    @field_validator("env", mode="before")
+    @classmethod
+    def _numbers_are_text(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        return {name: str(value) if isinstance(value, int | float) else value for name, value in given.items()}
+
+    def model_root(self, home: Path, file: object) -> Path:
+        root = Path(posixpath.normpath((home / forward(self.folder or ".")).as_posix()))
+        if not root.is_dir():
+            raise InputError(f"there is no folder {root}. Correct the path.", file=file, place="simulator.folder")
+        return root
+
+    def finders(self, home: Path, file: object) -> list[tuple[str, CellFinder]]:
+        """For each edit, its file's path in the run's folder, and its cells."""
+        root = self.model_root(home, file)
+        names = [inside(self.from_model(each.file, home, file), file, "simulator.edit") for each in self.edit]
+        return [(name, CellFinder(each, root / name)) for name, each in zip(names, self.edit, strict=True)]
+
+    def from_model(self, name: str, home: Path, file: object) -> str:
+        """A path from the model's folder, which the user may also have written from the study's."""
+        root, name = self.model_root(home, file), posixpath.normpath(forward(name))
+        if not (root / name).exists() and (home / name).is_relative_to(root):
+            return (home / name).relative_to(root).as_posix()
+        return name
+
+    def parameters(self, folder: Path, file: object) -> Mapping[str, Mapping[str, Any]]:
+        picked: dict[str, Mapping[str, Any]] = {}
+        for _, finder in self.finders(folder, file):
+            for name, entry in finder.parameters().items():
+                if picked.setdefault(name, entry) != entry:
+                    problem = f"two edits pick '{name}' with different values or bounds. Give one a prefix, or skip it."
+                    raise InputError(problem, file=file, place="simulator.edit")
+        return picked
+
+    def build(self, study: "Study") -> Simulator:
+        from raycal.simulators.command_setup import set_up
+
+        return set_up(self, study)
+
+
+def forward(path: str) -> str:
+    return path.replace("\\", "/")
+
+
+def leaves(path: str) -> bool:
+    return path.startswith("/") or bool(PureWindowsPath(path).drive) or path.split("/")[0] == ".."
+
+
+def inside(path: str, file: object, place: str) -> str:
+    """A path that a run writes, which must not lead out of the run's own folder."""
+    name = posixpath.normpath(forward(path).removeprefix("{run_dir}/"))
+    if leaves(name) or name == ".":
+        problem = (
+            f"'{path}' is not inside the run's folder, so runs would share it. Give a path within the model's folder."
+        )
+        raise InputError(problem, file=file, place=place)
+    return name
+
+
+def _arguments(step: Any) -> list[str]:
+    if isinstance(step, str):
+        lexer = shlex.shlex(step, posix=True)
+        lexer.whitespace_split, lexer.escape, lexer.commenters = True, "", ""  # backslashes are Windows paths
+        try:
+            step = list(lexer)
+        except ValueError:
+            raise ValueError("a quotation mark is never closed. Close it, or write a list of arguments.") from None
+        if shell := _SHELL_WORDS.intersection(step):
+            raise ValueError(f"'{min(shell)}' needs a shell, and none is used. List the steps: [[...], [...]].")
+    if not (isinstance(step, list) and step and all(isinstance(each, str | int | float | Path) for each in step)):
+        raise ValueError('write the program and its arguments, such as ["python", "run.py", "{params}"].')
+    return [str(each) for each in step]

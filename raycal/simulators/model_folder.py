@@ -1,0 +1,131 @@
+"""The user's model folder: what is in it, and how a run gets a private copy."""
+
+import fnmatch
+import os
+import shutil
+import stat
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+from raycal.errors import InputError, some_of
+from raycal.store.files import is_result_folder
+
+MAX_FILES = 100_000
+_NEVER_COPIED = (".git", ".hg", ".svn", "__pycache__", ".DS_Store", "Thumbs.db", "~$*", ".*.swp", ".~lock.*")
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    origin: Path  # relative to the study's folder where it lies inside it
+    linked: bool
+    stamp: tuple[int, int]
+
+
+def stamp(path: Path) -> tuple[int, int]:
+    found = path.stat()
+    return found.st_size, found.st_mtime_ns
+
+
+def matches(name: str, patterns: Sequence[str]) -> bool:
+    """Whether a pattern fits the path or a folder above it."""
+    path = PurePosixPath(name)
+    return any(
+        str(each) == pattern or fnmatch.fnmatch(str(each), pattern)
+        for each in (path, *path.parents[:-1])
+        for pattern in patterns
+    )
+
+
+def walk(root: Path, ignore: Sequence[str], name: str = "", above: tuple[Path, ...] = ()) -> Iterator[tuple[str, Path]]:
+    """Files and folders, with their paths from the root. Links are followed, so that no copy leads back."""
+    above = (*above, root.resolve())
+    try:
+        entries = sorted(root.iterdir())
+    except OSError as error:
+        raise InputError(f"it cannot be listed ({error.strerror}). Add it to simulator.ignore.", file=root) from None
+    for path in entries:
+        inner = f"{name}/{path.name}" if name else path.name
+        if matches(path.name, _NEVER_COPIED) or matches(inner, ignore):
+            continue
+        if path.is_file():
+            yield inner, path
+        elif path.is_dir() and path.resolve() not in above and not _is_no_input(path):
+            inside = walk(path, ignore, inner, above)
+            yield inner, path
+            yield from inside
+
+
+def _is_no_input(folder: Path) -> bool:
+    return (folder / "pyvenv.cfg").exists() or is_result_folder(folder)
+
+
+class ModelFolder:
+    """The list is made once, so that nothing that appears later, results included, is copied."""
+
+    def __init__(self, home: Path) -> None:
+        self._home = home
+        self.files: dict[str, ModelFile] = {}
+        self.folders: list[str] = []
+
+    def add(self, name: str, path: Path, *, linked: bool) -> None:
+        if path.is_dir():
+            self.folders.append(name)
+            return
+        if len(self.files) >= MAX_FILES:
+            problem = f"the model has more than {MAX_FILES:,} files. Name a smaller simulator.folder, or use ignore."
+            raise InputError(problem, file=self._home)
+        origin = path.relative_to(self._home) if path.is_relative_to(self._home) else path
+        self.files[name] = ModelFile(origin, linked, stamp(path))
+
+    def leave_out(self, names: Collection[str]) -> None:
+        """Drop files that a run writes. Case is ignored, as it is by Windows and macOS."""
+        patterns = [name.casefold() for name in names]
+        self.files = {name: file for name, file in self.files.items() if not matches(name.casefold(), patterns)}
+
+    def copied_bytes(self) -> int:
+        return sum(file.stamp[0] for file in self.files.values() if not file.linked)
+
+    def copy(self, home: Path, target: Path) -> None:
+        """Shared folders are rebuilt from links to their files, so that new files land in the run's folder."""
+        target.mkdir(parents=True)
+        for name in self.folders:
+            (target / name).mkdir(parents=True, exist_ok=True)
+        for name, file in self.files.items():
+            origin = home / file.origin
+            if not (file.linked and _link(origin, target / name)):
+                shutil.copy2(origin, target / name)
+                (target / name).chmod(origin.stat().st_mode | stat.S_IWUSR)
+
+    def shared_stamps(self, home: Path) -> dict[str, tuple[int, int]]:
+        return {name: stamp(home / file.origin) for name, file in self.files.items() if file.linked}
+
+    def warn_of_changes(self, home: Path, names: Collection[str]) -> list[str]:
+        if home != self._home:
+            return []  # a worker's copy has other dates
+        changed = [name for name in names if stamp(home / self.files[name].origin) != self.files[name].stamp]
+        warning = (
+            f"The model changed during the search ({some_of(changed)}): later runs may not compare with earlier ones."
+        )
+        return [warning] if changed else []
+
+
+def _link(origin: Path, link: Path) -> bool:
+    for make in (link.symlink_to, link.hardlink_to):  # Windows lets few users make symbolic links
+        with suppress(OSError):
+            make(origin)
+            return True
+    return False
+
+
+def remove(folder: Path) -> None:
+    """Delete a run's folder, even where the model made parts of it read-only."""
+    shutil.rmtree(folder, ignore_errors=True)
+    if folder.exists():
+        for parent, folders, files in os.walk(folder):
+            for path in (Path(parent), *(Path(parent, name) for name in (*folders, *files))):
+                with suppress(OSError):
+                    if not path.is_symlink() and (path.is_dir() or path.stat().st_nlink == 1):
+                        path.chmod(stat.S_IRWXU)
+        shutil.rmtree(folder, ignore_errors=True)
