@@ -1,0 +1,172 @@
+"""The one kernel that all outputs share, and its choice by marginal likelihood.
+
+The kernel is given as a variogram: γ(D) is half the variance of the difference between the outputs at two points
+whose mean squared distance, weighted by each parameter's relevance, is D. Only differences from one reference run are
+modelled, which needs no mean and keeps its precision when runs lie a millionth of the range apart.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from raycal.arrays import Floats
+from raycal.emulation.knobs import K
+
+# The logarithms of: the odds of the bending part, its squared length, the noise, and the distrust of far runs.
+_PRIOR_MEAN = np.array([K["bend"], 2 * np.log(K["length"]), K["noise0"], K["far"]])
+_PRIOR_SD = np.array([2.0, 2.0, 12.0, 5.0])
+_BOUNDS = [(-25.0, 8.0), (-14.0, 6.0), (-60.0, 4.0), (-30.0, 12.0)]
+_RELEVANCE_SD, _RELEVANCE_BOUNDS = 1.5 * K["ard"], (-14.0, 7.0)
+_SHAPE = len(_PRIOR_MEAN)
+_JITTER = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """γ(D) = (1 − b) D + b ℓ ln(1 + D / ℓ): a linear response, of which a share b bends beyond a distance √ℓ."""
+
+    logs: Floats
+
+    @classmethod
+    def initial(cls, size: int) -> Self:
+        return cls(np.r_[_PRIOR_MEAN, np.zeros(size)])
+
+    @cached_property
+    def bend(self) -> float:
+        return float(expit(self.logs[0]))
+
+    @cached_property
+    def length(self) -> float:
+        return float(np.exp(self.logs[1]))
+
+    @cached_property
+    def noise(self) -> float:
+        """Whatever no smooth response explains: the simulator's noise, and jumps."""
+        return float(np.exp(self.logs[2]))
+
+    @cached_property
+    def relevance(self) -> Floats:
+        """Each parameter's weight in the distance; they add up to 1."""
+        weights = np.exp(self.logs[_SHAPE:])
+        return weights / weights.sum()
+
+    def variogram(self, distance: Floats) -> Floats:
+        return (1 - self.bend) * distance + self.bend * self.length * np.log1p(distance / self.length)
+
+    def slope(self, distance: Floats) -> Floats:
+        return 1 - self.bend + self.bend / (1 + distance / self.length)
+
+    def scatter(self, from_reference: Floats) -> Floats:
+        """A run's own variance. It grows with the distance, so that far runs count less."""
+        return self.noise + np.exp(self.logs[3]) * from_reference**3
+
+    def distances(self, first: Floats, second: Floats) -> Floats:
+        weighted = first * self.relevance
+        own, other = np.einsum("ij,ij->i", weighted, first), second**2 @ self.relevance
+        return np.maximum(own[:, None] + other - 2 * weighted @ second.T, 0)
+
+    def between(self, first: Floats, second: Floats, distances: Floats | None = None) -> Floats:
+        """The covariance of the smooth response at two sets of offsets, each less the reference run's outputs."""
+        own, other = (self.variogram(offsets**2 @ self.relevance) for offsets in (first, second))
+        apart = self.distances(first, second) if distances is None else distances
+        return own[:, None] + other - self.variogram(apart) + self.noise
+
+    def factor(self, offsets: Floats, distances: Floats | None = None) -> Floats:
+        """The lower Cholesky factor of the runs' covariance."""
+        apart = self.distances(offsets, offsets) if distances is None else distances
+        np.fill_diagonal(apart, 0)
+        covariance = self.between(offsets, offsets, apart)
+        diagonal = covariance.diagonal() + self.scatter(offsets**2 @ self.relevance)
+        for jitter in _JITTER * 100.0 ** np.arange(8):
+            np.fill_diagonal(covariance, diagonal * (1 + jitter))
+            lower, failed = lapack.dpotrf(covariance, lower=True)
+            if not failed:
+                break
+        return lower
+
+
+def likeliest_kernel(offsets: Floats, changes: Floats, guess: Kernel, iterations: int) -> Kernel:
+    """The kernel under which these changes of the outputs are likeliest, searched from `guess`."""
+    if not changes.any():
+        return guess
+    size = offsets.shape[1]
+    mean = np.r_[_PRIOR_MEAN, np.zeros(size)]
+    sd = np.r_[_PRIOR_SD, np.full(size, _RELEVANCE_SD)]
+    evidence = _independent_outputs(guess.factor(offsets), changes)
+    # The shape is far better determined than any one relevance. Equal curvature keeps the search short.
+    units = np.r_[np.full(_SHAPE, 1.0), np.full(size, np.clip(np.sqrt(size) / 3, 1, 5))] / np.sqrt(
+        evidence * len(offsets) / 20
+    )
+
+    def cost(scaled: Floats) -> tuple[float, Floats]:
+        logs = scaled * units
+        value, gradient = misfit(Kernel(logs), offsets, changes)
+        pull = (logs - mean) / sd
+        return evidence * value + pull @ pull / 2, (evidence * gradient + pull / sd) * units
+
+    bounds = np.array(_BOUNDS + [_RELEVANCE_BOUNDS] * size) / units[:, None]
+    start = _with_likeliest_noise(guess, offsets, changes).logs / units
+    options = {"maxiter": iterations, "maxfun": iterations + 5, "ftol": 1e-9, "gtol": 1e-2}
+    found = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return Kernel(found.x * units)
+
+
+def misfit(kernel: Kernel, offsets: Floats, changes: Floats) -> tuple[float, Floats]:
+    """Minus the log likelihood of one output, at the likeliest overall scale, and its gradient by `kernel.logs`."""
+    count, near = len(offsets), offsets**2 @ kernel.relevance
+    apart = kernel.distances(offsets, offsets)
+    lower = kernel.factor(offsets, apart)
+    unmix = lapack.dtrtri(lower, lower=True)[0]
+    white = unmix @ changes
+    total, solved = np.sum(white**2), unmix.T @ white
+    by_entry = (unmix.T @ unmix - count / total * (solved @ solved.T)) / 2
+    by_row, by_diagonal = 2 * by_entry.sum(axis=1), by_entry.diagonal()
+
+    def through_variogram(change_near: Floats, change_apart: Floats) -> float:
+        return float(by_row @ change_near - np.vdot(by_entry, change_apart))
+
+    bend, length = kernel.bend, kernel.length
+    logs = [length * np.log1p(each / length) for each in (near, apart)]
+    slopes = [kernel.slope(each) for each in (near, apart)]
+    distrust = kernel.scatter(near) - kernel.noise
+    bent = through_variogram(*logs)
+    shape = [
+        bend * (1 - bend) * (bent - through_variogram(near, apart)),
+        bend * (bent - through_variogram(near / (1 + near / length), apart / (1 + apart / length))),
+        kernel.noise * (by_entry.sum() + by_diagonal.sum()),
+        by_diagonal @ distrust,
+    ]
+    by_apart = by_entry * slopes[1]
+    np.fill_diagonal(by_apart, 0)
+    by_near = by_row * slopes[0] + by_diagonal * 3 * distrust / np.maximum(near, 1e-300) - 2 * by_apart.sum(axis=1)
+    by_weight = kernel.relevance * (by_near @ offsets**2 + 2 * np.einsum("ij,ij->j", by_apart @ offsets, offsets))
+    value = np.log(lower.diagonal()).sum() + count / 2 * np.log(total)
+    return float(value), np.r_[shape, by_weight - kernel.relevance * by_weight.sum()]
+
+
+def _with_likeliest_noise(guess: Kernel, offsets: Floats, changes: Floats) -> Kernel:
+    """The likelihood is flat where the noise is far too low, so a gradient would never find that it is higher."""
+    apart = guess.distances(offsets, offsets)
+
+    def cost(kernel: Kernel) -> float:
+        lower = kernel.factor(offsets, apart)
+        white = lapack.dtrtrs(lower, changes, lower=True)[0]
+        return float(np.log(lower.diagonal()).sum() + len(offsets) / 2 * np.log(np.sum(white**2)))
+
+    innovations = np.log(guess.factor(offsets, apart).diagonal() ** 2)
+    levels = np.clip(np.quantile(innovations, [0.0, 0.3]), *_BOUNDS[2])
+    rivals = [Kernel(np.r_[guess.logs[:2], level, guess.logs[3:]]) for level in levels if level > guess.logs[2] + 2]
+    return min([guess, *rivals], key=cost) if rivals else guess
+
+
+def _independent_outputs(lower: Floats, changes: Floats) -> float:
+    """Outputs move together, so they are less evidence than their number: this is their participation ratio."""
+    white = lapack.dtrtrs(lower, changes, lower=True)[0]
+    white = white / np.maximum(np.linalg.norm(white, axis=1, keepdims=True), 1e-300)
+    overlap, count = np.sum((white @ white.T) ** 2), len(white)
+    return float(np.clip(count * (count - 1) / max(overlap - count, 1e-9), 1, min(changes.shape[1], 30)))

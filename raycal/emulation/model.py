@@ -1,0 +1,108 @@
+"""A Gaussian process of all outputs at once. One Cholesky factor, of size runs × runs, serves them all."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from raycal.arrays import Floats
+from raycal.emulation.kernel import Kernel
+
+
+class Differences:
+    """Runs as differences from a reference run, with more outputs than runs rotated into the runs' span."""
+
+    def __init__(self, points: Floats, outputs: Floats, reference: int, *, rotate: bool = True) -> None:
+        self.reference, self.origin = reference, points[reference]
+        self.others = np.arange(len(points)) != reference
+        self.offsets = points[self.others] - self.origin
+        rows = outputs - outputs[reference]
+        rows[reference] = outputs[reference]
+        if rotate and rows.shape[1] > len(rows):
+            rows = _in_own_span(rows)
+        self.base, self.changes = rows[reference], rows[self.others]
+
+
+def _in_own_span(rows: Floats) -> Floats:
+    """Square rows with the same inner products, which is all that a sum of squares needs."""
+    products = rows @ rows.T
+    norms = np.sqrt(np.maximum(products.diagonal(), 1e-300))
+    lower, pivots, rank, _ = lapack.dpstrf(products / norms / norms[:, None], lower=True)
+    rotated = np.empty((len(rows), max(rank, 1)))
+    rotated[pivots - 1] = np.tril(lower)[:, : max(rank, 1)]
+    return rotated * norms[:, None]
+
+
+class Local(NamedTuple):
+    """The model round one point. Variances are in units of `OutputModel.scale`."""
+
+    point: Floats
+    mean: Floats  # [output]
+    jacobian: Floats  # [parameter, output]
+    variance: float
+    value_with_slopes: Floats  # covariance [parameter]
+    slopes: Floats  # covariance [parameter, parameter]
+    white_value: Floats  # [run]: covariances with the runs, whitened
+    white_slopes: Floats  # [run, parameter]
+
+
+class OutputModel:
+    def __init__(self, runs: Differences, kernel: Kernel) -> None:
+        self.runs, self.kernel = runs, kernel
+        self._unmix = lapack.dtrtri(kernel.factor(runs.offsets), lower=True)[0]
+        self.white = self._unmix @ runs.changes  # a row per run: what it showed that the earlier ones did not
+        self.scale = float(np.sum(self.white**2)) / len(self.white)  # summed over the outputs
+
+    @property
+    def noise(self) -> float:
+        """What noise and jumps add to a run's sum of squares."""
+        return self.scale * self.kernel.noise
+
+    def whitened(self, points: Floats) -> Floats:
+        return self._unmix @ self.kernel.between(self.runs.offsets, points - self.runs.origin)
+
+    def prior_variance(self, points: Floats) -> Floats:
+        return 2 * self.kernel.variogram((points - self.runs.origin) ** 2 @ self.kernel.relevance) + self.kernel.noise
+
+    def predict(self, points: Floats) -> tuple[Floats, Floats]:
+        """The mean [point, output] and the variance [point] of the outputs without their noise."""
+        white = self.whitened(points)
+        variance = np.maximum(self.prior_variance(points) - np.sum(white**2, axis=0), 0)
+        return self.runs.base + white.T @ self.white, variance
+
+    def mixture(self, points: Floats) -> Floats:
+        """Weights [point, run] that give the mean as a sum over the runs' outputs, in whatever units."""
+        weights = np.empty((len(points), len(self.runs.others)))
+        weights[:, self.runs.others] = others = self.whitened(points).T @ self._unmix
+        weights[:, self.runs.reference] = 1 - others.sum(axis=1)
+        return weights
+
+    @cached_property
+    def at_runs(self) -> Floats:
+        """The mean at the runs other than the reference."""
+        return self.predict(self.runs.offsets + self.runs.origin)[0]
+
+    def slopes_with(self, point: Floats, others: Floats) -> Floats:
+        """The prior covariance [other, parameter] of the slopes at a point with the values at others."""
+        kernel, offset, towards = self.kernel, point - self.runs.origin, others - point
+        own = kernel.slope(offset**2 @ kernel.relevance) * offset
+        return 2 * kernel.relevance * (own + kernel.slope(towards**2 @ kernel.relevance)[:, None] * towards)
+
+    def around(self, point: Floats) -> Local:
+        value = self.whitened(point[None])[:, 0]
+        slopes = self._unmix @ self.slopes_with(point, self.runs.offsets + self.runs.origin)
+        return Local(
+            point=point,
+            mean=self.runs.base + value @ self.white,
+            jacobian=slopes.T @ self.white,
+            variance=max(float(self.prior_variance(point[None])[0] - value @ value), 0.0),
+            value_with_slopes=self.slopes_with(point, point[None])[0] - value @ slopes,
+            slopes=np.diag(2 * self.kernel.relevance) - slopes.T @ slopes,
+            white_value=value,
+            white_slopes=slopes,
+        )
+
+    def spread_along(self, directions: Floats) -> Floats:
+        """The scale of the outputs' projections on these rows, as `scale` is that of all outputs together."""
+        return np.sum((directions @ self.white.T) ** 2, axis=-1) / len(self.white)

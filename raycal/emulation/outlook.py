@@ -1,0 +1,120 @@
+"""What the runs so far say: the model of the outputs, its best point, and what a further run is worth."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from raycal.arrays import Floats
+from raycal.emulation.descent import ExpectedLoss
+from raycal.emulation.fences import Fences
+from raycal.emulation.kernel import Kernel, likeliest_kernel
+from raycal.emulation.knobs import K
+from raycal.emulation.model import Differences, OutputModel
+from raycal.emulation.probing import Prober
+from raycal.emulation.reweighting import Reweighting, guarded
+from raycal.search.method import Observation, Problem
+
+_COARSE = 0.02  # an integer parameter whose steps are larger than this share of its range is not merely rounded
+
+
+class Outlook:
+    """A pure function of its arguments, so that a resumed search proposes what an unbroken one would have."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        runs: Sequence[Observation],
+        reference: Observation,
+        failed: Sequence[Floats],
+        kernel: Kernel,
+        noisy: bool,
+    ) -> None:
+        self._problem, self._space, self.kernel, self._noisy = problem, problem.space, kernel, noisy
+        self._points, self._reference = np.array([run.point for run in runs]), runs.index(reference)
+        self._residuals = np.array([run.residuals for run in runs])
+        self._objective = problem.loss and guarded(problem.loss)
+        self._level = abs(reference.score)
+        self.fences = Fences.between(self._points, np.reshape(failed, (len(failed), self._space.size)))
+        self._runs = self._weighted_at(self._residuals[self._reference])
+
+    def refit(self, iterations: int) -> Kernel:
+        """Call this first, if at all. The kernel is rounded, so that the journal can hold it exactly."""
+        fitted = likeliest_kernel(self._runs.offsets, self._runs.changes, self.kernel, iterations)
+        self.kernel = Kernel(np.round(fitted.logs, 2))
+        return self.kernel
+
+    @cached_property
+    def model(self) -> OutputModel:
+        return OutputModel(self._runs, self.kernel)
+
+    @cached_property
+    def loss(self) -> ExpectedLoss:
+        return self._loss_on(self.model)
+
+    @cached_property
+    def optimum(self) -> Floats:
+        iterations = 25 if self._space.size <= 100 else 8
+        loss, point = self.loss, self.loss.minimise(np.clip(self._runs.origin, 0, 1), iterations)
+        if self._objective:
+            loss, point = self._refine(point, iterations)
+        return self._whole(loss, point) if self._space.integer.any() else point
+
+    @cached_property
+    def prober(self) -> Prober:
+        return Prober(self.loss, self.optimum)
+
+    def expected(self, points: Floats) -> Floats:
+        """The objective that the model expects, with the pull to the start but without the noise."""
+        if not self._objective:
+            return self.loss(points)
+        mean = self.model.predict(points)[0]
+        exact = [self._objective(each) for each in self.model.mixture(points) @ self._residuals]
+        return self.loss(points) - np.sum(mean**2, axis=1) + exact
+
+    def _weighted_at(self, residuals: Floats) -> Differences:
+        outputs = self._residuals
+        if self._objective:
+            rows, changes = self._problem.rows, outputs[::-1][:60] - residuals
+            targets = rows.target if rows else [""] * len(residuals)
+            reweighting = Reweighting.at(self._objective, residuals, targets, changes[changes.any(axis=1)])
+            flat = np.sqrt((self._level or 1.0) / max(residuals @ residuals, 1e-300))
+            outputs = reweighting(outputs) if reweighting else outputs * flat
+        return Differences(self._points, outputs, self._reference)
+
+    def _loss_on(self, model: OutputModel) -> ExpectedLoss:
+        space, rows = self._space, self._residuals.shape[1]
+        level = float(model.runs.base @ model.runs.base)
+        stated = (1.0 if self._problem.is_chi_square else self._level / rows) / space.prior_sd**2
+        # Without a stated prior, a pull that matters only where the data says nothing that rises above the noise.
+        weak = K["tie"] * level / space.size + K["pull"] * self._noisy * model.noise / rows
+        return ExpectedLoss(model, space.start, np.where(stated > 0, stated, weak), self.fences, 1e4 * model.scale)
+
+    def _refine(self, point: Floats, iterations: int) -> tuple[ExpectedLoss, Floats]:
+        """Reweight at the model's own best point, for as long as the real objective on the model gains by it."""
+        loss, best = self.loss, np.clip(self._runs.origin, 0, 1)
+        for rounds_left in reversed(range(4 if self._residuals.shape[1] * len(self._points) < 30_000 else 1)):
+            trials = best + np.outer([0.0, 0.25, 0.5, 1.0, 1.5, 2.0], point - best)
+            chosen = int(self.expected(np.clip(trials, 0, 1)).argmin())
+            best = np.clip(trials[chosen], 0, 1)
+            if not chosen or not rounds_left:
+                break
+            runs = self._weighted_at(self.model.mixture(best[None])[0] @ self._residuals)
+            loss = self._loss_on(OutputModel(runs, self.kernel))
+            point = loss.minimise(best, iterations)
+        return loss, best
+
+    def _whole(self, loss: ExpectedLoss, point: Floats) -> Floats:
+        """Round the integers, and let the other parameters make up for it."""
+        space, rounded = self._space, self._space.snap(point)
+        steps = space.least_step(rounded)
+        off = np.where(steps > _COARSE, np.abs(point - rounded) / np.maximum(steps, 1e-300), 0)
+        other_ways = [
+            space.snap(np.where(np.arange(space.size) == axis, rounded + np.sign(point - rounded) * steps, rounded))
+            for axis in np.argsort(-off)[: 4 if space.size <= 100 else 0]
+            if off[axis] > 0
+        ]
+        options = [rounded, *other_ways, space.snap(self._runs.origin)]
+        if not space.integer.all():
+            options = [loss.minimise(each, 4, held=space.integer) for each in options]
+        return options[int(self.expected(np.array(options)).argmin())]

@@ -1,0 +1,76 @@
+"""Choosing the run that teaches most about where the optimum is.
+
+Errors in the model's slopes and in its value at the centre displace the optimum. A probe's worth is the expected loss
+that it removes by reducing those errors. Near probes drown in noise and far ones in curvature, so the worth settles the
+distance as well as the direction.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from raycal.arrays import Floats
+from raycal.emulation.descent import ExpectedLoss, solve_definite
+from raycal.emulation.knobs import K
+
+_DIRECTIONS = 4
+
+
+def reflect(points: Floats) -> Floats:
+    """Into the unit cube, as by mirrors at the bounds."""
+    return np.clip(1 - np.abs(1 - np.abs(points)), 0, 1)
+
+
+class Prober:
+    def __init__(self, loss: ExpectedLoss, centre: Floats) -> None:
+        self._loss, self._model, self.centre = loss, loss.model, centre
+        self._local = local = loss.model.around(centre)
+        size, self.level = len(centre), float(local.mean @ local.mean + loss.model.scale * local.variance)
+        # The ridge stands for the bounds: a gain that needs a step across the whole range is not to be had.
+        hessian = loss.quadratic(local)[1] + K["ridge"] * self.level / size * np.eye(size)
+        self._inverse = solve_definite(hessian, np.eye(size))
+        self._slope_stake = float(self._model.spread_along(local.mean))
+        signal = local.jacobian @ self._model.white.T
+        self._value_stake = float(np.vdot(self._inverse @ signal, signal)) / len(self._model.white)
+        self._floor = K["eta"] * self.level / max(self._model.scale, 1e-300)
+
+    @property
+    def remaining_gain(self) -> float:
+        """What the expected loss would fall by if the model were exact."""
+        local = self._local
+        return self._slope_stake * float(np.vdot(self._inverse, local.slopes)) + self._value_stake * local.variance
+
+    def candidates(self, rng: np.random.Generator, snap: Callable[[Floats], Floats]) -> Floats:
+        slopes, directions = self._local.slopes, []
+        drawn = rng.standard_normal((len(self.centre), _DIRECTIONS))
+        for _ in range(2):
+            drawn = slopes @ drawn
+            drawn /= np.maximum(np.abs(drawn).max(axis=0), 1e-300)
+            directions.append(drawn)
+            drawn = self._inverse @ drawn
+            directions.append(drawn)
+        unit = np.hstack(directions).T
+        unit /= np.maximum(np.sqrt(np.mean(unit**2, axis=1, keepdims=True)), 1e-300)
+        nearest = np.clip(np.sqrt(self._floor + self._model.kernel.noise) / 2, 1e-9, K["maxr"] / 30)
+        radii = np.geomspace(nearest, K["maxr"], 8)
+        return snap(reflect(self.centre + (radii[:, None, None] * unit).reshape(-1, len(self.centre))))
+
+    def worth(self, candidates: Floats, pending: Floats) -> Floats:
+        """Of each candidate, given that the pending runs will have been made."""
+        model, local, kernel, count = self._model, self._local, self._model.kernel, len(pending)
+        points = np.vstack([pending, candidates])
+        offsets, white = points - model.runs.origin, model.whitened(points)
+        value = kernel.between(offsets, (self.centre - model.runs.origin)[None])[:, 0] - local.white_value @ white
+        linked = np.column_stack([value, model.slopes_with(self.centre, points) - white.T @ local.white_slopes])
+        own = kernel.scatter(offsets**2 @ kernel.relevance) + self._floor
+        variance = np.maximum(model.prior_variance(points) - np.sum(white**2, axis=0), 0) + own
+        if count:
+            shared = kernel.between(offsets[:count], offsets) - white[:, :count].T @ white
+            among = shared[:, :count].copy()
+            np.fill_diagonal(among, variance[:count])
+            explained = solve_definite(among, shared)
+            linked = linked - explained.T @ linked[:count]
+            variance = np.maximum(variance - np.sum(explained * shared, axis=0), own)
+        on_slopes = np.einsum("ij,ij->i", linked[:, 1:] @ self._inverse, linked[:, 1:])
+        worth = (self._slope_stake * on_slopes + self._value_stake * linked[:, 0] ** 2) / np.maximum(variance, 1e-300)
+        return worth[count:]
