@@ -13,18 +13,19 @@ from raycal.settings import Settings
 
 
 class AdamOptions(Settings):
-    rate: float = Field(0.1, gt=0)
+    rate: float = Field(0.07, gt=0)
     difference_step: float = Field(0.02, gt=0)
-    beta1: float = Field(0.6, ge=0, lt=1)
-    beta2: float = Field(0.999, ge=0, lt=1)
+    beta1: float = Field(0.4, ge=0, lt=1)
+    beta2: float = Field(0.9, ge=0, lt=1)
     epsilon: float = Field(1e-8, gt=0)
     rate_cut: float = Field(0.6, gt=0, le=1)  # the rate's factor after a step that made things worse
+    skip_repeats: bool = True  # on a bound, one side of a difference is the centre itself
     iterations: int | None = Field(None, ge=1)
     scaled: bool = True  # steps are fractions of each parameter's range, and epsilon of the first gradient
 
 
 class Adam(GenerationMethod[AdamOptions]):
-    """ADAM on central differences: 2n + 1 runs an iteration.
+    """ADAM on central differences: up to 2n + 1 runs an iteration.
 
     The preset is that of Busillo, Gemma and Cipriani. A budget seldom allows more than tens of iterations, so the
     defaults have less momentum and cut the rate after a bad step; they also work in fractions of each range.
@@ -34,7 +35,7 @@ class Adam(GenerationMethod[AdamOptions]):
     Options = AdamOptions
     presets: ClassVar = {
         "paper": {"rate": 0.15, "difference_step": 0.01, "beta1": 0.9, "beta2": 0.999, "epsilon": 1e-8}
-        | {"rate_cut": 1.0, "iterations": 60, "scaled": False}
+        | {"rate_cut": 1.0, "skip_repeats": False, "iterations": 60, "scaled": False}
     }
 
     def generations(self) -> Generations:
@@ -47,7 +48,8 @@ class Adam(GenerationMethod[AdamOptions]):
             seed = self.fresh_seed() if k else self.start_proposal().seed
             offsets = np.diag(np.maximum(options.difference_step * unit, self.space.least_step(point)))
             sides = [Proposal(np.clip(point + sign * offset, 0, 1), seed) for offset in offsets for sign in (1, -1)]
-            centre, *results = yield [Proposal(point, seed), *sides]
+            wanted = [side for side in sides if not (options.skip_repeats and np.array_equal(side.point, point))]
+            centre, *results = yield [Proposal(point, seed), *wanted]
             if not centre.ok and sum(each.ok for each in results) <= len(results) / 2:
                 refuge = last or next((each for each in results if each.ok), None)
                 point, rate = (point + (refuge.point if refuge else self.rng.random(len(point)))) / 2, rate / 2
@@ -55,7 +57,8 @@ class Adam(GenerationMethod[AdamOptions]):
             if last is not None and centre.score > last.score:
                 rate *= options.rate_cut
             last, steps = centre if centre.ok else last, steps + 1
-            gradient = _differences(centre, results) * unit
+            by_side = dict(zip(wanted, results, strict=True))
+            gradient = _differences(centre, [by_side.get(side, centre) for side in sides]) * unit
             epsilon = epsilon or options.epsilon * (np.abs(gradient).max() if options.scaled else 1.0)
             mean = options.beta1 * mean + (1 - options.beta1) * gradient
             square = options.beta2 * square + (1 - options.beta2) * gradient**2

@@ -6,7 +6,7 @@ from pydantic import Field
 from raycal.arrays import Floats, Ints
 from raycal.errors import InputError, did_you_mean
 from raycal.search.generations import GenerationMethod, Generations
-from raycal.search.method import Problem, Proposal, Stop
+from raycal.search.method import Problem, Proposal, Rows, Stop
 from raycal.settings import Settings
 from raycal.study.keys import KeyMatcher, as_key, label
 
@@ -17,6 +17,8 @@ class ConstantsOptions(Settings):
     # parameter → [target, key]; default: parameters named like asc_bus or constant_bus, where bus is a key
     constants: dict[str, list[str | int]] = Field({})
     reference: dict[str, str | int] = Field({})  # target → key; default: all alternatives that have no constant
+    # Outside a study: key → observed share, in the order of the trial's residuals (simulated less observed)
+    shares: dict[str, float] = Field({})
     damping: float = Field(0.8, gt=0, le=2)
     tolerance: float = Field(1e-4, ge=0)  # it stops when no constant would move by more
 
@@ -29,29 +31,31 @@ class Constants(GenerationMethod[ConstantsOptions]):
     """
 
     Options = ConstantsOptions
+    needs_residuals = True
 
     def __init__(self, problem: Problem, options: ConstantsOptions) -> None:
         super().__init__(problem, options)
-        if problem.rows is None:
+        if (problem.rows is None) != bool(options.shares):
             raise InputError(
-                "the constants method needs observed shares, which only a study has. Use raycal.calibrate."
+                "give the observed shares in a Tuner, and only there: a study has targets.", place="shares"
             )
-        self._rows = problem.rows
+        shares, count = np.array(list(options.shares.values())), len(options.shares)
+        self._rows = problem.rows or Rows(["shares"] * count, list(options.shares), shares, np.ones(count))
         named = options.constants or self._guess()
         for name in named.keys() - set(self.space.names):
             raise _refusal(f"unknown parameter '{name}'. {did_you_mean(name, self.space.names)}")
         moved = {name: self._find(*place) for name, place in named.items() if name in self.space.free_names}
         if not moved:
             raise _refusal('no constant is named. Write, say, constants = { asc_bus = ["mode_shares", "bus"] }.')
+        for target in options.reference.keys() - set(self._rows.target):
+            self._find(target)  # refuses it
         self._axes = [self.space.free_names.index(name) for name in moved]
         self._own = list(moved.values())
         self._references = [self._reference_rows(row) for row in self._own]
 
     def generations(self) -> Generations:
-        damping, seed = (
-            self.options.damping,
-            self.start_proposal().seed,
-        )  # one seed, so that noise cannot pass for misfit
+        damping = self.options.damping
+        seed = self.start_proposal().seed  # one for all runs, so that noise cannot pass for misfit
         (best,) = yield [Proposal(self.origin, seed)]
         while best.ok and best.residuals is not None:
             values = self.space.values(best.point)
@@ -106,6 +110,8 @@ class Constants(GenerationMethod[ConstantsOptions]):
         for name in self.space.free_names:
             words = f"_{name.casefold().replace('.', '_').replace('-', '_')}_"
             found = [row for row, key in enumerate(self._rows.key) if f"_{key.casefold()}_" in words]
+            longest = max((len(self._rows.key[row]) for row in found), default=0)  # car_passenger is not car
+            found = [row for row in found if len(self._rows.key[row]) == longest]
             if len(found) == 1 and any(f"_{mark}" in words for mark in ("asc", "const", "k_", "c_")):
                 guesses[name] = [self._rows.target[found[0]], self._rows.key[found[0]]]
         return guesses

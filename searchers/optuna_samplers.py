@@ -25,7 +25,7 @@ class _OptunaMethod(Method[OptionsT]):
 
     def propose(self) -> Proposal | None:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=".*experimental.*")
+            warnings.filterwarnings("ignore", message=".*(experimental|deprecated).*")
             if self._study is None:
                 self._create_study()
             trial = self._study.ask(self._distributions)
@@ -74,8 +74,8 @@ class OptunaTpe(_OptunaMethod[TpeOptions]):
 
 
 class CmaesOptions(Settings):
-    sigma: float = Field(1 / 6, gt=0)  # Optuna's default: a sixth of the range
-    population: int | None = Field(None, ge=4)
+    sigma: float = Field(0.1, gt=0)  # as a fraction of each range
+    population: int | None = Field(None, ge=4)  # default: Hansen's, or fewer where that leaves under 16 generations
     separable: bool | None = None  # default: above 100 parameters, where a full covariance cannot be learnt in time
 
 
@@ -89,7 +89,7 @@ class OptunaCmaes(_OptunaMethod[CmaesOptions]):
         return optuna.samplers.CmaEsSampler(
             x0=self._named(self.origin),
             sigma0=options.sigma,
-            popsize=options.population or max(self.workers, 4 + int(3 * np.log(size))),
+            popsize=options.population or max(self.workers, min(4 + int(3 * np.log(size)), max(6, self.budget // 16))),
             use_separable_cma=size > 100 if options.separable is None else options.separable,
             warn_independent_sampling=False,
             seed=seed,

@@ -15,10 +15,10 @@ class PsoOptions(Settings):
     particles: int | None = Field(None, ge=2)  # default: from the budget, 8 to 20, and at least the workers
     c1: float = Field(1.2, ge=0)
     c2: float = Field(1.8, ge=0)
-    max_speed: float = Field(0.2, gt=0)
+    max_speed: float = Field(0.15, gt=0)
     inertia_start: float = Field(0.8, ge=0)
     inertia_end: float = Field(0.4, ge=0)
-    spread: float | None = Field(0.25, gt=0)  # of the first swarm round the start; None: anywhere within the bounds
+    spread: float | None = Field(0.15, gt=0)  # of the first swarm round the start; None: anywhere within the bounds
     rerun_best: bool = False
     iterations: int | None = Field(None, ge=1)
     scaled: bool = True  # speeds are fractions of each parameter's range, not in its own units
@@ -63,9 +63,8 @@ class Pso(GenerationMethod[PsoOptions]):
                 yield [Proposal(leader, self.fresh_seed())]
             done = (k + 1) / options.iterations if options.iterations else self.asked / self.budget
             inertia = options.inertia_start + (options.inertia_end - options.inertia_start) * done
-            pull = options.c1 * rng.random(shape) * (own_best - places) + options.c2 * rng.random(shape) * (
-                leader - places
-            )
+            pull = options.c1 * rng.random(shape) * (own_best - places)
+            pull += options.c2 * rng.random(shape) * (leader - places)
             speeds = np.clip(inertia * speeds + pull, -limit, limit)
             places = np.clip(places + speeds, 0, 1)
         return iterations_done(options.iterations or 0)

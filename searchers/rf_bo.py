@@ -45,7 +45,7 @@ class ForestBo(Method[ForestOptions]):
         self._design: Floats | None = None
         self._trees: list[Any] = []
         self._fitted_on, self._trees_fitted_on = 0, -1
-        self._reach, self._misses = 0.3, 0
+        self._reach, self._misses = 0.2, 0
 
     def tell(self, observation: Observation) -> None:
         if self._design is not None and len(self._told) > len(self._design):

@@ -16,7 +16,7 @@ _BLOW_UP = 2.0  # an iterate this many times worse than the best one is given up
 
 class SpsaOptions(Settings):
     a: float | None = Field(None, gt=0)  # default: derived from the gradients
-    c: float = Field(0.04, gt=0)
+    c: float = Field(0.03, gt=0)
     alpha: float = Field(0.602, ge=0)
     gamma: float = Field(0.101, ge=0)
     A: float = Field(10.0, ge=0)

@@ -59,9 +59,8 @@ class WeightedSpsa(Spsa):
             chosen = np.array([name == pattern or fnmatchcase(name, pattern) for name in names])
             named |= chosen
             for where, weight in (affected if isinstance(affected, dict) else dict.fromkeys(affected, 1.0)).items():
-                weights[np.ix_(chosen, _matching(where, labels if "/" in where else rows.target, "fitted row"))] = (
-                    weight
-                )
+                columns = _matching(where, labels if "/" in where else rows.target, "fitted row")
+                weights[np.ix_(chosen, columns)] = weight
         weights[~named] = 1.0
         return weights
 
