@@ -90,7 +90,8 @@ class CompleteSettings(Settings):
 
 class FitSettings(Settings):
     vehicles_per_agent: Positive = 1.0
-    use_distance: bool = True  # fit the distance travelled as well as the net inflows
+    destinations_from: Literal["od", "inflows"] = "od"  # the completed OD flows, or net inflows alone as in the paper
+    loops: bool = False  # whether the paths cut from loops count as choices
     spread: float = Field(2.0, ge=0)  # σ / |μ| of the agents' path coefficients
     min_trips: int = Field(2, ge=1)
     holdout: float = Field(0.3, ge=0, lt=1)  # share of vehicles on which the path-choice models are compared

@@ -1,18 +1,19 @@
-"""Destination choice, the recursion that moves agents through the day, and the fit of both to net inflows."""
+"""Destination choice, the recursion that moves agents through the day, and the fit of both to flows."""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import approx_fprime, least_squares
 from scipy.sparse.csgraph import dijkstra
-from scipy.special import softmax
+from scipy.special import kl_div, softmax
 
-from raycal.arrays import Floats, Ints
+from raycal.arrays import Bools, Floats, Ints
 from raycal.errors import InputError, some_of
 from raycal.network.graph import Network
 
 MAX_PLACES = 500  # every pair of places needs its own paths
+_LEAST_FLOW = 1e-3  # keeps the likelihood finite where vehicles leave a place at which the model has none
 
 
 @dataclass(frozen=True)
@@ -40,18 +41,20 @@ class Places:
             )
         return cls(nodes, km, capacity, network.population[nodes])
 
+    @property
+    def open_to(self) -> Bools:
+        return np.isfinite(self.km) & (self.capacity > 0)
+
     def probabilities(self, alpha: float, beta: float, gamma: float = 0.0) -> Floats:
         """p(j|i) in row i (the paper's equation 1). Choosing one's own place is staying. γ cancels."""
-        open_to = np.isfinite(self.km) & (self.capacity > 0)
         log_capacity = np.log(np.where(self.capacity > 0, self.capacity, 1))
-        utility = alpha * np.where(open_to, self.km, 0) + beta * log_capacity + gamma
-        return softmax(np.where(open_to, utility, -np.inf), axis=1)
+        utility = alpha * np.where(self.open_to, self.km, 0) + beta * log_capacity + gamma
+        return softmax(np.where(self.open_to, utility, -np.inf), axis=1)
 
-    def gather(self, network: Network, per_node: Floats) -> Floats:
-        """Add each node's value to its nearest place's: the model's trips end at places, real ones anywhere."""
-        nearest = dijkstra(network.graph, False, self.nodes, return_predecessors=True, min_only=True)[2]
-        joined = nearest >= 0
-        return np.bincount(np.searchsorted(self.nodes, nearest[joined]), per_node[joined], len(self.nodes))
+    def nearest(self, network: Network) -> Ints:
+        """Each node's nearest place, or -1: the model's trips end at places, real ones anywhere."""
+        node = dijkstra(network.graph, False, self.nodes, return_predecessors=True, min_only=True)[2]
+        return np.where(node >= 0, np.searchsorted(self.nodes, node), -1)
 
 
 @dataclass(frozen=True)
@@ -64,54 +67,69 @@ class DestinationFit:
     trips: Floats  # vehicles from place to place, stayers on the diagonal
 
 
-def fit_destinations(
-    places: Places, inflows: Floats, vehicle_km: Floats | None, vehicles_per_agent: float
-) -> list[DestinationFit]:
-    """α and β for consecutive intervals, from v = λ (P − I) a with the agents where the last interval left them.
+def fit_destinations(places: Places, flows: Floats, vehicles_per_agent: float, by_pair: bool) -> list[DestinationFit]:
+    """α and β for consecutive intervals, with the agents where the last interval left them.
 
-    Two departures from the paper:
-    - Net inflows say little about α, since trips there and back cancel. Where `vehicle_km` is given, each interval's
-      distance travelled is one more equation.
+    `flows` is intervals × places × places. Unless `by_pair`, only its net inflows are fitted, by least squares on the
+    paper's v = λ (P − I) a. Two departures from the paper:
+    - Trips there and back cancel in a net inflow, and with them most of what the records say. With `by_pair`, the
+      flows between different places are fitted to λ p(j|i) a_i by Poisson likelihood.
     - Solving one interval after another is only the start. An interval's coefficients also decide where agents are
       later on, so all are then refined together, and an early error is not handed down the day.
     """
-    home, km = vehicles_per_agent * places.population, np.where(np.isfinite(places.km), places.km, 0)
-    typical_km = float(np.median(km[km > 0])) if km.any() else 1.0
-    # Among N trips a net inflow varies by about √(2N / places) and the distance by √N trip lengths: weigh them alike.
-    per_km = 0 if vehicle_km is None else np.sqrt(2 / len(km)) / typical_km
-    observed = np.column_stack([inflows, np.zeros(len(inflows)) if vehicle_km is None else per_km * vehicle_km])
+    home, moves = vehicles_per_agent * places.population, places.open_to & (places.km > 0)
+    typical_km = float(np.median(places.km[moves])) if moves.any() else 1.0
+
+    def modelled(coefficients: Floats, vehicles: Floats) -> Floats:
+        day = _trips(places, coefficients, vehicles)
+        return day[:, moves] + _LEAST_FLOW if by_pair else _net_inflows(day)
 
     def misfit(coefficients: Floats, vehicles: Floats, wanted: Floats) -> Floats:
-        day = _trips(places, coefficients, vehicles)
-        return np.ravel([np.append(t.sum(axis=0) - t.sum(axis=1), per_km * (t * km).sum()) for t in day] - wanted)
+        got = modelled(coefficients, vehicles)
+        return np.ravel(_deviance_residuals(got, wanted) if by_pair else got - wanted)
 
+    observed = flows[:, moves] if by_pair else _net_inflows(flows)
     start, vehicles = [], home
     for wanted in observed:
         tries = [least_squares(misfit, [-decay / typical_km, 1], args=(vehicles, wanted)) for decay in (0.3, 2, 8)]
         start.append(min(tries, key=lambda each: each.cost).x)
         vehicles = _trips(places, start[-1], vehicles)[0].sum(axis=0)
+    best = least_squares(misfit, np.concatenate(start), args=(home, observed)).x
 
-    joint = least_squares(misfit, np.concatenate(start), args=(home, observed))
-    residuals = joint.fun.reshape(observed.shape)[:, :-1]
-    explained = 1 - (residuals**2).sum(axis=1) / np.maximum((inflows**2).sum(axis=1), 1e-12)
-    errors = _standard_errors(joint.jac, np.repeat((residuals**2).sum(axis=1) / max(len(km) - 3, 1), len(km) + 1))
+    fitted = modelled(best, home)
+    scale = np.sqrt(fitted) if by_pair else np.ones_like(fitted)
+    jacobian = approx_fprime(best, lambda coefficients: np.ravel(modelled(coefficients, home) / scale))
+    errors = _standard_errors(jacobian.reshape(-1, len(best)), (observed - fitted) / scale)
+    day, inflows = _trips(places, best, home), _net_inflows(flows)
+    explained = 1 - ((_net_inflows(day) - inflows) ** 2).sum(axis=1) / np.maximum((inflows**2).sum(axis=1), 1e-12)
     return [
-        DestinationFit(joint.x[2 * k], joint.x[2 * k + 1], errors[2 * k], errors[2 * k + 1], explained[k], trips)
-        for k, trips in enumerate(_trips(places, joint.x, home))
+        DestinationFit(best[2 * k], best[2 * k + 1], errors[2 * k], errors[2 * k + 1], explained[k], trips)
+        for k, trips in enumerate(day)
     ]
 
 
-def _trips(places: Places, coefficients: Floats, vehicles: Floats) -> list[Floats]:
+def _trips(places: Places, coefficients: Floats, vehicles: Floats) -> Floats:
     """The paper's equation 4, interval after interval."""
     day = []
     for alpha, beta in np.reshape(coefficients, (-1, 2)):
         day.append(vehicles[:, None] * places.probabilities(alpha, beta))
         vehicles = day[-1].sum(axis=0)
-    return day
+    return np.array(day)
 
 
-def _standard_errors(jacobian: Floats, variances: Floats) -> Floats:
-    """Of least-squares estimates whose equations have these variances; infinite where they are undetermined."""
-    if np.linalg.matrix_rank(jacobian) < jacobian.shape[1]:
+def _net_inflows(flows: Floats) -> Floats:
+    return flows.sum(axis=1) - flows.sum(axis=2)
+
+
+def _deviance_residuals(modelled: Floats, observed: Floats) -> Floats:
+    """Their sum of squares is least where the Poisson likelihood is greatest."""
+    return np.sign(modelled - observed) * np.sqrt(2 * np.maximum(kl_div(observed, modelled), 0))
+
+
+def _standard_errors(jacobian: Floats, residuals: Floats) -> Floats:
+    """With each interval's variance taken from its row of residuals; infinite where the data is too little."""
+    equations = residuals.shape[1]
+    if equations < 4 or np.linalg.matrix_rank(jacobian, 1e-6 * np.linalg.norm(jacobian, 2)) < jacobian.shape[1]:
         return np.full(jacobian.shape[1], np.inf)
+    variances = np.repeat((residuals**2).sum(axis=1) / (equations - 3), equations)
     return np.sqrt(np.linalg.pinv(jacobian) ** 2 @ variances)

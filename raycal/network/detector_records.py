@@ -35,7 +35,8 @@ def clean_detectors(connection: Connection, settings: DetectorSettings, hours: l
     seconds = settings.record_seconds or _record_seconds(connection)
     is_rate = _look_like_rates(connection, seconds) if settings.volume == "auto" else settings.volume == "rate"
     rules = COMMON_RULES | {
-        "deficient: no link": "link IS NULL",
+        "deficient: detector not in the lookup" if settings.lookup else "deficient: no link": "link IS NULL",
+        "deficient: no lane": "has_lanes AND lane IS NULL",  # it would pass for one more lane
         "deficient: no volume": "vehicles IS NULL",
         "abnormal: volume": f"vehicles NOT BETWEEN 0 AND {settings.max_hourly_rate * seconds / 3600}",
         "abnormal: speed": f"speed_kmh NOT BETWEEN 0 AND {settings.max_speed_kmh}",
@@ -77,8 +78,6 @@ def _stage(connection: Connection, settings: DetectorSettings, folder: Folder) -
     if settings.lookup:
         connection.register("lookup", _lookup(settings))
         query = f"SELECT r.* REPLACE (lookup.link AS link) FROM ({query}) r LEFT JOIN lookup USING (detector)"
-    # Where lanes are numbered, a record without its number would pass for one more lane.
-    query = f"SELECT * REPLACE (CASE WHEN lane IS NOT NULL OR NOT has_lanes THEN link END AS link) FROM ({query})"
     try:
         connection.sql(query).write_parquet(str(folder.path / "raw.parquet"))
     except import_extra("duckdb", "network").InvalidInputException as error:
@@ -106,7 +105,7 @@ def _record_seconds(connection: Connection) -> float:
         few AS (SELECT DISTINCT * FROM lanes WHERE id IN (FROM busiest)),
         steps AS (SELECT epoch(time - lag(time) OVER (PARTITION BY id ORDER BY time)) AS step FROM few)
         SELECT quantile_disc(step, 0.5) FROM steps"""
-    ).fetchone()
+    ).fetchall()[0]
     if seconds is None:
         problem = "no lane has two records, so the time that a record covers is unknown. State it."
         raise InputError(problem, place="detectors.record_seconds")
@@ -118,7 +117,7 @@ def _look_like_rates(connection: Connection, seconds: float) -> bool:
     factor = 3600 / seconds
     total, multiples = connection.execute(
         f"SELECT count(*), count(*) FILTER (volume % {factor} = 0) FROM raw WHERE volume > 0"
-    ).fetchone()
+    ).fetchall()[0]
     return bool(factor >= 2 and multiples >= 0.9 * total and multiples * np.log10(factor) > 3)
 
 
@@ -139,7 +138,8 @@ def _totals(connection: Connection, folder: Folder, hours: list[float], seconds:
             JOIN spans ON epoch(time::TIME) >= opens AND epoch(time::TIME) < closes),
         days AS (SELECT label, count(DISTINCT day) AS days FROM kept GROUP BY ALL),
         lanes AS (
-            SELECT DISTINCT link, coalesce(lane, detector, '') AS lane FROM raw WHERE link IN (SELECT link FROM kept)),
+            SELECT DISTINCT link, coalesce(lane, detector, '') AS lane FROM raw
+            WHERE link IN (SELECT link FROM kept) AND NOT (malformed OR has_lanes AND raw.lane IS NULL)),
         by_detector AS (
             SELECT link, lane, label, detector, sum(vehicles) AS vehicles, count(*) AS n FROM kept GROUP BY ALL),
         by_lane AS (

@@ -42,5 +42,5 @@ def connect(scratch: Path, memory_mb: int) -> Iterator[Connection]:
 
 
 def batches(connection: Connection, query: str, rows: int = 250_000) -> pa.RecordBatchReader:
-    result = connection.execute(query)
-    return (result.to_arrow_reader if hasattr(result, "to_arrow_reader") else result.fetch_record_batch)(rows)
+    result = connection.sql(query)
+    return (result.to_arrow_reader if hasattr(result, "to_arrow_reader") else result.fetch_arrow_reader)(rows)

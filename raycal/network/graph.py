@@ -63,7 +63,3 @@ class Network:
         starts = np.concatenate([[0], np.cumsum([len(route) for route in routes], dtype=np.int64)])
         links = np.fromiter((link for route in routes for link in route), np.int64, starts[-1])
         return sparse.csc_matrix((np.ones(len(links)), links, starts), (len(self.tail), len(routes))).tocsr()
-
-    def net_inflow(self, link_flows: Floats) -> Floats:
-        size = len(self.xy)
-        return np.bincount(self.head, link_flows, size) - np.bincount(self.tail, link_flows, size)

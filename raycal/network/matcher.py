@@ -21,6 +21,7 @@ STATUSES = ("matched", "off the map", "parked", "jump", "unconnected")
 MATCHED, OFF_MAP, PARKED, JUMP, UNCONNECTED = range(len(STATUSES))
 _LONGEST_DETOUR = 4  # times the straight distance between two points, beside an allowance for going round a block
 _BLOCK_M = 400
+_WINDING_M_PER_S = 12  # winding routes are slow. Without this, a road that the map lacks becomes a dash round the block
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,8 @@ class Matcher:
         """The straight distance to each used point from the one before, and the most that can have been driven."""
         straight = np.hypot(*np.diff(points.xy[used], axis=0, prepend=points.xy[used[:1]]).T)
         seconds = np.diff(points.seconds[used], prepend=points.seconds[used[:1]])
-        most = np.minimum(seconds * self._settings.max_speed_kmh / 3.6, _LONGEST_DETOUR * straight + _BLOCK_M)
+        winding = np.minimum(straight + _WINDING_M_PER_S * seconds, _LONGEST_DETOUR * straight + _BLOCK_M)
+        most = np.minimum(seconds * self._settings.max_speed_kmh / 3.6, winding)
         return straight, most + 2 * self._settings.radius_m
 
     def _decode(self, points: Points, found: Candidates, status: Ints, used: Ints) -> tuple[Ints, Ints, Bools]:

@@ -1,20 +1,23 @@
 """Path choice: p ∝ exp(c / L + d F), with L in km, F from 0 to 10, and c and d Gaussian over agents."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
-from scipy.optimize import minimize
+from scipy.optimize import approx_fprime, minimize
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 from raycal.arrays import Bools, Floats, Ints
-from raycal.network.ragged import run_bounds, run_starts, spread
+from raycal.network.ragged import run_bounds, run_starts
 
 _FIT_DRAWS = 64
 _CELLS = 2_000_000  # alternatives × draws held at once
+_CERTAIN = 100  # typical differences in utility are kept below this, or a perfect predictor would run away
+_FLAT = 1e-3  # a log-likelihood with less curvature than this has no peak
 
 
 def normal_draws(count: int, seed: int) -> Floats:
@@ -46,6 +49,7 @@ class Choices:
     """A row for each path open to each trip; a trip's rows are consecutive, and one of them is chosen."""
 
     trip: Ints
+    driver: Ints
     terms: Floats  # 1 / L and F
     chosen: Bools
 
@@ -53,7 +57,12 @@ class Choices:
         return int(self.chosen.sum())
 
     def where(self, rows: Bools | slice) -> Self:
-        return type(self)(self.trip[rows], self.terms[rows], self.chosen[rows])
+        return type(self)(self.trip[rows], self.driver[rows], self.terms[rows], self.chosen[rows])
+
+    @property
+    def lead(self) -> Floats:
+        """How far the chosen path's terms lie above each row's."""
+        return self.terms[self.chosen][np.cumsum(run_starts(self.trip)) - 1] - self.terms
 
     def scores(self, means: Floats, factors: Floats) -> tuple[Floats, Floats]:
         """Each trip's log-likelihood, averaged over the agents in `factors`, and its gradient in the means."""
@@ -64,7 +73,7 @@ class Choices:
 
     def _scores(self, means: Floats, factors: Floats) -> tuple[Floats, Floats]:
         first, sizes = run_bounds(run_starts(self.trip))
-        lead = self.terms[self.chosen][spread(sizes)[0]] - self.terms
+        lead = self.lead
         probability = logit(-lead @ (means * factors).T, self.trip)
         of_chosen = probability[self.chosen] + 1e-300
         weight = np.repeat(of_chosen / of_chosen.sum(axis=1, keepdims=True), sizes, axis=0)
@@ -90,24 +99,36 @@ def fit_path_model(choices: Choices, spread_ratio: float, seed: int, free: tuple
     simulation. A `spread_ratio` of 0 is the plain logit.
     """
     factors = 1 + spread_ratio * normal_draws(_FIT_DRAWS, seed) if spread_ratio else np.ones((1, 2))
-    if not len(choices):
-        return PathModel(np.zeros(2), np.where(free, np.inf, 0.0), factors)
-    sizes = run_bounds(run_starts(choices.trip))[1]
-    scale = np.sqrt(((choices.terms - np.repeat(choices.terms[choices.chosen], sizes, axis=0)) ** 2).mean(axis=0))
-    varies = np.array(free) & (scale > 1e-9)
     means, errors = np.zeros(2), np.where(free, np.inf, 0.0)
+    scale = _typical_differences(choices)
+    varies = np.array(free) & (scale > 0)
     if not varies.any():
         return PathModel(means, errors, factors)
 
-    def loss(scaled: Floats) -> tuple[float, Floats]:
-        means[varies] = scaled / scale[varies]
-        likelihood, gradient = choices.scores(means, factors)
-        return -likelihood.mean(), -gradient.mean(axis=0)[varies] / scale[varies]
+    def scores(scaled: Floats) -> tuple[Floats, Floats]:
+        trial = np.zeros(2)
+        trial[varies] = scaled / scale[varies]
+        likelihood, gradient = choices.scores(trial, factors)
+        return likelihood, gradient[:, varies] / scale[varies]
 
-    # The bounds are far beyond any choice that is not certain; they stop a perfect predictor from running away.
-    best = minimize(loss, np.zeros(varies.sum()), jac=True, method="L-BFGS-B", bounds=[(-100, 100)] * varies.sum())
-    means[varies] = best.x / scale[varies]
-    gradient = choices.scores(means, factors)[1][:, varies]
-    if np.linalg.matrix_rank(information := gradient.T @ gradient) == varies.sum():
-        errors[varies] = np.sqrt(np.diag(np.linalg.inv(information)))
+    def loss(scaled: Floats) -> tuple[float, Floats]:
+        likelihood, gradient = scores(scaled)
+        return -likelihood.mean(), -gradient.mean(axis=0)
+
+    # Since σ grows with |μ|, each sign of a mean can hold a peak, and a few very short trips make a false one near 0.
+    start = min(map(np.array, product((-1.0, 1.0), repeat=int(varies.sum()))), key=lambda each: loss(each)[0])
+    best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=[(-_CERTAIN, _CERTAIN)] * len(start)).x
+    means[varies] = best / scale[varies]
+
+    # The sandwich estimate, by driver: one driver's trips share their tastes.
+    curvature = -approx_fprime(best, lambda scaled: scores(scaled)[1].sum(axis=0), 1e-4).reshape(len(best), -1)
+    by_driver = pd.DataFrame(scores(best)[1]).groupby(choices.driver[choices.chosen]).sum().to_numpy()
+    if len(by_driver) > len(best) and np.linalg.eigvalsh(curvature).min() > _FLAT:
+        errors[varies] = np.linalg.norm(np.linalg.solve(curvature, by_driver.T), axis=1) / scale[varies]
     return PathModel(means, errors, factors)
+
+
+def _typical_differences(choices: Choices) -> Floats:
+    """For each term, the median gap between a chosen path and one that differs from it; 0 where none does."""
+    gaps = np.abs(choices.lead).T
+    return np.array([np.median(gap[gap > 1e-9]) if (gap > 1e-9).any() else 0.0 for gap in gaps])

@@ -93,9 +93,8 @@ def _held_out(network: Network, counted: np.ndarray, settings: CompleteSettings,
 
 
 def _taxis_a_day(trips: pd.DataFrame, paths: int) -> Floats:
-    """A loop's two paths overlap, so each counts half."""
     days = max(trips["start"].dt.normalize().nunique(), 1)
-    return np.bincount(trips["path"], np.where(trips["loop"], 0.5, 1), paths) / days
+    return np.bincount(trips["path"], trips["weight"], paths) / days
 
 
 def _expansion(counts: Floats, taxis: Floats, label: str) -> float:

@@ -70,17 +70,19 @@ def fit(config: Config, out: Path | str) -> Summary:
 def _fit_paths(folder: Folder, paths: pd.DataFrame, config: Config, summary: Summary) -> PathModel:
     """Compare the models on vehicles that their fit has not seen, then fit the full one to all."""
     settings, rng = config.fit, np.random.default_rng(config.seed)
-    trips = folder.read("trips", columns=["trip", "vehicle", "path"])
+    trips = folder.read("trips", columns=["trip", "vehicle", "path", "loop"])
     with_choice = trips[trips["path"].isin(paths.loc[paths["pair"].duplicated(keep=False), "path"])]
+    # Nobody picks a piece of a loop as the way between its ends.
+    with_choice = with_choice[settings.loops | ~with_choice["loop"]]
     sample = with_choice.iloc[rng.permutation(len(with_choice))[: settings.max_trips]]
     summary.figures |= {"trips": len(trips), "trips in the path-choice fit": len(sample)}
     wanted = [("trip", "in", [-1, *sample["trip"]]), ("path", "in", paths["path"].tolist())]
     rows = folder.read("choices", filters=wanted)
     terms = np.column_stack([1000 / paths["length_m"].loc[rows["path"]], rows["familiarity"]])
-    choices = Choices(rows["trip"].to_numpy(), terms, rows["chosen"].to_numpy())
-
     vehicle, vehicles = pd.factorize(trips["vehicle"], sort=True)
-    unseen = (rng.permutation(len(vehicles)) < int(settings.holdout * len(vehicles)))[vehicle[choices.trip]]
+    choices = Choices(rows["trip"].to_numpy(), vehicle[rows["trip"]], terms, rows["chosen"].to_numpy())
+
+    unseen = (rng.permutation(len(vehicles)) < int(settings.holdout * len(vehicles)))[choices.driver]
     seen, held_out = choices.where(~unseen), choices.where(unseen)
     table = []
     for name, free in _MODELS.items():
@@ -104,12 +106,8 @@ def _fit_and_reproduce(
     links = folder.read("link_flows")
     require_intervals(links, labels, folder.file("link_flows"))
     links["at"] = known_positions(links["link"], network.link_ids, folder.file("link_flows"))
-    by_interval = [links[links["interval"] == label] for label in labels]
-    inflows = [network.net_inflow(np.bincount(each["at"], each["flow"], len(network.tail))) for each in by_interval]
-    vehicle_km = _direct_km(folder, labels) if config.fit.use_distance else None
-    fits = fit_destinations(
-        places, np.array([places.gather(network, each) for each in inflows]), vehicle_km, config.fit.vehicles_per_agent
-    )
+    observed = _flows_between_places(folder, network, places, labels)
+    fits = fit_destinations(places, observed, config.fit.vehicles_per_agent, config.fit.destinations_from == "od")
 
     place_ids = network.node_ids[places.nodes]
     paths = paths[paths["origin"].isin(place_ids) & paths["destination"].isin(place_ids)]
@@ -129,11 +127,16 @@ def _fit_and_reproduce(
     return fits
 
 
-def _direct_km(folder: Folder, labels: list[str]) -> Floats:
-    """Each interval's vehicle kilometres had every trip taken its shortest path, which is what D measures."""
-    paths, flows = folder.read("paths", columns=["pair", "length_m"]), folder.read("path_flows")
-    km = paths.groupby("pair")["length_m"].transform("min").to_numpy() / 1000
-    return (flows["flow"] * km[flows["path"]]).groupby(flows["interval"]).sum().reindex(labels).to_numpy()
+def _flows_between_places(folder: Folder, network: Network, places: Places, labels: list[str]) -> Floats:
+    """The completed path flows as intervals × places × places."""
+    paths, flows = folder.read("paths", columns=["origin", "destination"]), folder.read("path_flows")
+    nearest = places.nearest(network)
+    ends = [nearest[known_positions(paths[end], network.node_ids, folder.file("paths"))] for end in paths]
+    cells = np.array([pd.Index(labels).get_indexer(flows["interval"]), *(end[flows["path"]] for end in ends)])
+    joined = (cells >= 0).all(axis=0)
+    between = np.zeros((len(labels), len(places.nodes), len(places.nodes)))
+    np.add.at(between, tuple(cells[:, joined]), flows["flow"].to_numpy()[joined])
+    return between
 
 
 def _path_shares(

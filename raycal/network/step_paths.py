@@ -68,19 +68,20 @@ def link_positions(lists: pd.Series, network: Network, file: Path) -> list[Route
 def _trips(network: Network, routes: pd.DataFrame, driven: list[Route], hours: list[float]) -> pd.DataFrame:
     tail, head = network.tail.tolist(), network.head.tolist()
     pieces = [
-        (row, tuple(links[step] for step in steps), in_loop)
+        (row, tuple(links[step] for step in steps), in_loop, weight)
         for row, links in enumerate(driven)
         if links
-        for steps, in_loop in split_loops([tail[links[0]], *(head[link] for link in links)])
+        for steps, in_loop, weight in split_loops([tail[links[0]], *(head[link] for link in links)])
     ]
     if not pieces:
         raise InputError(
             "no matched route covers half a link, so there are no trips. Check the traces and the network."
         )
-    rows, links, in_loop = zip(*pieces, strict=True)
+    rows, links, in_loop, weight = zip(*pieces, strict=True)
     trips = routes.iloc[list(rows)][["route", "vehicle", "start"]].reset_index(drop=True)
     interval = np.array([*intervals.labels(hours), None])[intervals.interval_of(trips["start"], hours)]
-    return trips.assign(interval=interval, loop=in_loop, links=pd.Series(links)).rename_axis("trip").reset_index()
+    trips = trips.assign(interval=interval, loop=in_loop, weight=weight, links=pd.Series(links))
+    return trips.rename_axis("trip").reset_index()
 
 
 def _choice_sets(network: Network, observed: Iterable[Route], settings: PathSettings) -> pd.DataFrame:

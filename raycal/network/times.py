@@ -49,7 +49,7 @@ def recognise(connection: Connection, sample: list[str], settings: RecordSetting
         time = time_sql("cell", time_format, settings.timezone)
         query = f"SELECT count(*), sum(hash(t)) FROM (SELECT {time} AS t FROM sample) WHERE {plausible('t')}"
         try:
-            readings[time_format] = connection.execute(query).fetchone()
+            readings[time_format] = connection.execute(query).fetchall()[0]
         except import_extra("duckdb", "network").Error as error:
             problem = f"{str(error).splitlines()[0]}. Check time_format and timezone (a name like Europe/Lisbon)."
             raise InputError(problem, place=section) from None

@@ -84,7 +84,7 @@ def write_city(folder: Path | str, **options: Any) -> Path:
 
 
 def _terminal(taxi: np.ndarray) -> np.ndarray:
-    return 100_200_100_000 + taxi
+    return 100_200_100_000 + taxi.astype(np.int64)
 
 
 def _gps_times() -> np.ndarray:
