@@ -1,4 +1,4 @@
-"""An activity-based day model with the structure and size of the one that Agriesti and others calibrated for Tallinn."""
+"""An activity-based day model with the structure and size of the one of Tallinn in Agriesti and others (2023)."""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -1,6 +1,6 @@
 """The explanatory variables of persons and of zone pairs, and the alternatives of the day's levels."""
 
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ PATTERNS = np.array([n for n in product(range(3), repeat=len(PURPOSES)) if 1 <= 
 SEQUENCES = np.array([[*np.repeat(range(len(PURPOSES)), counts), -1, -1, -1][:4] for counts in PATTERNS])
 
 PERIOD_EDGES = np.array([3, 7, 9, 12, 14, 16, 18, 21, 27])  # hours; the day ends at 3 the next morning
-PERIODS = tuple(f"{start:02}-{end:02}" for start, end in zip(PERIOD_EDGES[:-1], PERIOD_EDGES[1:], strict=True))
+PERIODS = tuple(f"{start:02}-{end:02}" for start, end in pairwise(PERIOD_EDGES))
 ARRIVE, LEAVE = np.triu_indices(len(PERIODS))  # the alternatives of time of day
 
 # Time of day and stops depend on a person's segment alone: status × female × children in the household.
