@@ -1,15 +1,20 @@
 """The main job: calibrate a study into a result folder."""
 
+import gc
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from raycal.errors import RaycalError
 from raycal.result import Result
-from raycal.runner.capacity import ray_for
+from raycal.runner.progress import Progress
+from raycal.runner.running import run_sessions
 from raycal.runner.session import INTERRUPTED, Session
 from raycal.search.setup import make_method
+from raycal.simulators.process_group import allow_many_open_files
 from raycal.store.folder import log_path, open_folder
+from raycal.store.mirror import Mirror
 from raycal.store.record import Record
 from raycal.study.loading import StudyLike, load_study
 from raycal.study.study import Study
@@ -39,33 +44,65 @@ def calibrate(
     """
     search = search_overrides(method=method, runs=runs, parallel=parallel, seed=seed, options=options)
     loaded = load_study(study, {**search, **(overrides or {})})
-    make_method(loaded)  # its options are checked before a folder is made
     path = loaded.default_out if out is None else Path(out)
-    with open_folder(path, loaded) as folder:
-        stop = Session(loaded, folder, progress).run(address)
-        result = Result(path)
-        result.write(report=report and stop != INTERRUPTED)
-    if stop == INTERRUPTED:
-        raise KeyboardInterrupt(f"Interrupted. {result.runs} runs are kept in {path}; the same command goes on.")
-    if stop.reason in ("failures", "no_effect") or not result.record.succeeded:
-        raise RaycalError(_breakdown(result.record))
+    [(result, error)] = _calibrate_all({path: loaded}, address, Progress(progress), alone=True, report=report)
+    if error:
+        raise error
     return result
 
 
 def calibrate_together(
     studies: Mapping[Path, Study], *, address: str | None = None, progress: bool = False
 ) -> list[Result]:
-    """Several searches on one Ray, each into its own folder. They write no report."""
-    first = next(iter(studies.values()))
-    with ray_for(first, address, first.search.parallel):
-        return [calibrate(each, out=out, progress=progress, report=False) for out, each in studies.items()]
+    """Several searches side by side on the same workers, each into its own folder. They write no report.
+
+    One that breaks down says so in its `stop_reason`, and the others go on. If all do, the first's error is raised.
+    """
+    allow_many_open_files()
+    display = Progress(progress)
+    endings = _calibrate_all(studies, address, display, alone=False, report=False)
+    errors = {result.folder.name: error for result, error in endings if error}
+    if errors and len(errors) == len(endings):
+        raise next(iter(errors.values()))
+    for name, error in errors.items():
+        display.say_once(f"{name}: {error}")
+    return [result for result, _ in endings]
+
+
+def _calibrate_all(
+    studies: Mapping[Path, Study], address: str | None, progress: Progress, *, alone: bool, report: bool
+) -> list[tuple[Result, Exception | None]]:
+    mirrors = {}
+    for path, study in studies.items():
+        make_method(study)  # its options are checked before a folder is made
+        if study.search.mirror:
+            mirrors[path] = Mirror(study.search.mirror, "" if alone else path.name, path, progress.say_once)
+        for notice in study.notices:
+            progress.say_once(notice)
+    with ExitStack() as stack:
+        folders = {path: stack.enter_context(open_folder(path, studies[path], mirrors.get(path))) for path in studies}
+        sessions = [Session(studies[path], folders[path], progress, "" if alone else path.name) for path in studies]
+        run_sessions(sessions, address, progress)
+        interrupted = any(session.ending == INTERRUPTED for session in sessions)
+        errors = [session.error for session in sessions]
+        del sessions
+        gc.collect()  # the methods' copy of the outputs goes before the journal's is read
+        results = [Result(path) for path in studies]
+        for result, error in zip(results, errors, strict=True):
+            result.write(report=report and not interrupted and not error)
+    if interrupted:
+        runs, place = sum(result.runs for result in results), results[0].folder if alone else results[0].folder.parent
+        raise KeyboardInterrupt(f"Interrupted. {runs} runs are kept in {place}; the same command goes on.")
+    return [(result, error or _breakdown(result.record)) for result, error in zip(results, errors, strict=True)]
 
 
 def search_overrides(**given: Any) -> dict[str, Any]:
     return {f"search.{key}": value for key, value in given.items() if value is not None}
 
 
-def _breakdown(record: Record) -> str:
+def _breakdown(record: Record) -> RaycalError | None:
+    if record.succeeded and record.stop.reason not in ("failures", "no_effect"):
+        return None
     if record.stop.reason == "no_effect":
         run = record.runs[0]
         cause = "the model does not read the parameters that it is given, or its output is an old file"
@@ -76,6 +113,5 @@ def _breakdown(record: Record) -> str:
     lines = log.read_text(encoding="utf-8").splitlines()[-_LOG_LINES_SHOWN:] if log.exists() else []
     tail = "".join(f"\n  {line[:300]}" for line in lines)
     what = record.stop.detail if record.stop.reason in ("failures", "no_effect") else "every run failed"
-    return f"Stopped: {what}. Likely cause: {cause}. Mend that, and run again." + (
-        tail and f"\nThe end of {log}:{tail}"
-    )
+    ending = tail and f"\nThe end of {log}:{tail}"
+    return RaycalError(f"Stopped: {what}. Likely cause: {cause}. Mend that, and run again.{ending}")

@@ -13,6 +13,9 @@ ParallelFlag = Annotated[int | None, typer.Option("--parallel", help="Runs at on
 SeedFlag = Annotated[int | None, typer.Option("--seed", help="The search's seed. Default: 0.")]
 OutFlag = Annotated[Path | None, typer.Option("--out", help="The result folder. Default: under results/.")]
 AddressFlag = Annotated[str | None, typer.Option("--address", help="A Ray cluster to run on: HOST:PORT, or auto.")]
+MirrorFlag = Annotated[
+    str | None, typer.Option("--mirror", metavar="URI", help="Keep a copy there, and resume from it: s3://bucket/path.")
+]
 SetFlag = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override any key of the study; repeatable.")
 ]

@@ -11,10 +11,11 @@ def run(
     seed: flags.SeedFlag = None,
     out: flags.OutFlag = None,
     address: flags.AddressFlag = None,
+    mirror: flags.MirrorFlag = None,
     assignments: flags.SetFlag = None,
 ) -> None:
     """Calibrate. The same command again resumes, or extends to a larger --runs."""
-    from raycal.calibration import calibrate
+    from raycal.calibration import calibrate, search_overrides
     from raycal.cli.summary import show_summary
 
     result = calibrate(
@@ -24,7 +25,7 @@ def run(
         runs=runs,
         parallel=parallel,
         seed=seed,
-        overrides=flags.overrides_from(assignments),
+        overrides=search_overrides(mirror=mirror) | flags.overrides_from(assignments),
         address=address,
         progress=True,
     )

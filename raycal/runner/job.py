@@ -21,9 +21,19 @@ class Job:
     run: int
     values: Floats = field(repr=False)
     seed: int
+    search: int = 0  # which of the searches that share the workers
 
     def __deepcopy__(self, _memo: object) -> Self:
         return self
+
+
+@dataclass(frozen=True)
+class LeftFiles:
+    """What a run wrote on a node that does not share the driver's disk."""
+
+    node_id: str
+    folder: str
+    names: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,7 @@ class Outcome:
     error: str | None = None
     log: str = ""
     warnings: tuple[str, ...] = ()
+    left: LeftFiles | None = None
 
 
 def carry_out(job: Job, simulator: Simulator, space: Space, runs_folder: Path) -> Outcome:
@@ -46,6 +57,8 @@ def carry_out(job: Job, simulator: Simulator, space: Space, runs_folder: Path) -
     while True:
         attempts, began = attempts + 1, time.perf_counter()
         try:
+            simulator.prepare()
+            began = time.perf_counter()
             output = simulator.run(request)
         except (RunFailed, OSError) as error:
             if attempts > simulator.settings.retries:

@@ -1,7 +1,8 @@
-"""The live display: one line that redraws on a terminal, plain lines elsewhere."""
+"""The live display of all of a command's searches: one line that redraws on a terminal, plain lines elsewhere."""
 
 import time
-from typing import Self
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from rich.live import Live
 from rich.progress_bar import ProgressBar
@@ -9,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from raycal.cli.terminal import console, printable
+from raycal.store.pace import Pace
 from raycal.store.run import Run
 from raycal.units import in_words
 
@@ -16,37 +18,38 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 
 class Progress:
-    def __init__(self, budget: int, shown: bool) -> None:
-        self._budget, self._console = budget, console(stderr=True)
+    def __init__(self, shown: bool) -> None:
+        self.budget = 0
+        self.workers = 1
+        self._console = console(stderr=True)
         self._console.quiet = not shown
-        live = shown and self._console.is_terminal
-        self._live = Live(console=self._console, transient=True) if live else None
-        self._done = self._failed = self._done_before = 0
+        self._redraws = shown and self._console.is_terminal and not self._console.is_dumb_terminal
+        self._done = self._failed = self._done_at_last_line = 0
         self._best: float | None = None
-        self._began, self._last_line = time.monotonic(), -float("inf")
+        self._pace = Pace()
+        self._last_line = -float("inf")
         self._said: set[str] = set()
 
-    def __enter__(self) -> Self:
-        self._began, self._done_before = time.monotonic(), self._done
-        if self._live:
-            self._live.start()
-            self._live.update(self._bar())
-        return self
+    @contextmanager
+    def showing(self) -> Iterator[None]:
+        self._done_at_last_line = self._done
+        if self._redraws:
+            with Live(console=self._console, transient=True, get_renderable=self._bar, redirect_stdout=False):
+                yield
+        else:
+            yield
+            self.tick(wait=0)
 
-    def __exit__(self, *_: object) -> None:
-        if self._live:
-            self._live.stop()
-
-    def count(self, run: Run) -> None:
+    def count(self, run: Run, *, new: bool) -> None:
         self._done, self._failed = self._done + 1, self._failed + (not run.ok)
         if run.objective is not None and (self._best is None or run.objective < self._best):
             self._best = run.objective
+        if new:
+            self._pace.see(run.finished_at, run.seconds)
 
-    def show(self) -> None:
-        if self._live:
-            self._live.update(self._bar())
-        elif self._done == self._budget or time.monotonic() - self._last_line >= _SECONDS_BETWEEN_LINES:
-            self._last_line = time.monotonic()
+    def tick(self, wait: float = _SECONDS_BETWEEN_LINES) -> None:
+        if not self._redraws and self._done > self._done_at_last_line and time.monotonic() - self._last_line >= wait:
+            self._last_line, self._done_at_last_line = time.monotonic(), self._done
             self._console.print(self._line(), soft_wrap=True)
 
     def say_once(self, message: str) -> None:
@@ -56,13 +59,11 @@ class Progress:
 
     def _line(self) -> str:
         best = "none yet" if self._best is None else f"{self._best:.6g}"
-        line = f"run {self._done}/{self._budget}, lowest objective {best}, {self._failed} failed"
-        if self._done_before < self._done < self._budget:
-            pace = (time.monotonic() - self._began) / (self._done - self._done_before)
-            line += f", about {in_words(pace * (self._budget - self._done))} left"
-        return line
+        line = f"run {self._done}/{self.budget}, lowest objective {best}, {self._failed} failed"
+        left = self._pace.seconds_for(self.budget - self._done, self.workers)
+        return f"{line}, about {in_words(left)} left" if left and left >= 1 else line
 
     def _bar(self) -> Table:
         row = Table.grid(padding=(0, 1))
-        row.add_row(ProgressBar(self._budget, self._done, width=16), Text(self._line()))
+        row.add_row(ProgressBar(self.budget, self._done, width=12), Text(self._line()))
         return row

@@ -14,18 +14,18 @@ def _find(module: str, name: str) -> Any:
 
 
 @contextmanager
-def without_dashboard_process() -> Iterator[bool]:
-    """Even with `include_dashboard=False`, Ray starts a process that asks cloud metadata addresses where it is."""
+def without_process(starter: str) -> Iterator[bool]:
+    """Keep `ray.init` from starting the process that this method of its node would start."""
     node = _find("ray._private.node", "Node")
-    original = getattr(node, "start_api_server", None)
+    original = getattr(node, starter, None)
     if original is None:
         yield False
         return
-    node.start_api_server = lambda *_args, **_kwargs: None
+    setattr(node, starter, lambda *_args, **_kwargs: None)
     try:
         yield True
     finally:
-        node.start_api_server = original
+        setattr(node, starter, original)
 
 
 def stay_on_loopback() -> bool:
@@ -55,6 +55,19 @@ def skip_snapshots(controller: Any) -> bool:
     if not callable(getattr(inner, "_get_trial_checkpoints", None)):
         return False
     inner._get_trial_checkpoints = dict
+    return True
+
+
+def forget_finished_trials(controller: Any) -> bool:
+    """Tune holds each trial to the end, which takes memory and slows its checks."""
+    inner = _controller(controller)
+    try:
+        finished, trials, to_save = inner._stopped_trials, inner._trials, inner._trials_to_cache
+    except AttributeError:
+        return False
+    trials[:] = [trial for trial in trials if trial not in finished]
+    to_save.difference_update(finished)
+    finished.clear()
     return True
 
 

@@ -7,6 +7,7 @@ import shutil
 import signal
 import socket
 import sys
+import tempfile
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
@@ -17,16 +18,22 @@ import psutil
 
 from raycal.errors import InputError, RaycalError
 from raycal.runner import ray_private
-from raycal.simulators.process_group import REAL_HOME, short_temporary_folder, start_detached
+from raycal.simulators.process_group import RAY_FOLDER, REAL_HOME, short_temporary_folder, start_detached
 
 _ALWAYS = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under `uv run`, Ray would upload the current folder
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
 }
-_LOCAL = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # or Ray swaps 127.0.0.1 for the LAN address
+_LOCAL = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # or Ray swaps 127.0.0.1 for the LAN address
+    "RAY_enable_worker_prestart": "0",  # Tune cannot use such workers
+    "RAY_prestart_worker_first_driver": "0",
+    "RAY_memory_monitor_refresh_ms": "0",  # it would end healthy runs whenever the machine's memory is nearly in use
+}
 _TOKEN = secrets.token_hex(32)  # one for the process, since Ray caches the first that it sees
 _OBJECT_STORE_BYTES = 500_000_000
+_local_folder: list[Path] = []  # of the Ray that this process started, while it runs
 
 
 @contextmanager
@@ -88,6 +95,16 @@ def ray_session(address: str | None = None, *, cpus: int | None = None) -> Itera
         yield
 
 
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """Where it can be, it is inside the local Ray's folder, which is removed even if this process is killed."""
+    folder = Path(tempfile.mkdtemp(prefix="rc", dir=_local_folder[0] if _local_folder else None))
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 def _private_token() -> dict[str, str]:
     """Where the user has no token, Ray would write one into their home folder and log that it did."""
     has_one = {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & set(os.environ) or (Path.home() / ".ray/auth_token").exists()
@@ -98,10 +115,19 @@ def _start_local(stack: ExitStack, cpus: int | None) -> None:
     import ray
 
     folder = short_temporary_folder()
-    stack.callback(shutil.rmtree, folder, ignore_errors=True)
-    others = set(psutil.Process().children(recursive=True))
+    reaper = [sys.executable, "-P", str(Path(__file__).with_name("reaper.py")), RAY_FOLDER, str(folder)]
+    stack.callback(start_detached(reaper).communicate)
+    _local_folder.append(folder)
+    stack.callback(_local_folder.clear)
     ray_private.stay_on_loopback()
-    with ray_private.without_dashboard_process() as patched, environment({} if patched else _decoy_home(folder)):
+    with ExitStack() as starting:
+        # SPT_NOENV keeps the mark readable in processes that change their title.
+        starting.enter_context(environment({RAY_FOLDER: str(folder), "SPT_NOENV": "1"}))
+        # Even with `include_dashboard=False`, this process asks cloud metadata addresses where it is.
+        if not starting.enter_context(ray_private.without_process("start_api_server")):
+            starting.enter_context(environment(_decoy_home(folder)))
+        for needless in ("start_monitor", "start_log_monitor"):  # the autoscaler and the log relay: a second each
+            starting.enter_context(ray_private.without_process(needless))
         try:
             ray.init(
                 address="local",
@@ -115,9 +141,6 @@ def _start_local(stack: ExitStack, cpus: int | None) -> None:
             )
         except Exception as error:
             raise RaycalError(f"Ray did not start: {error}. Check that {folder.parent} has free space.") from error
-    started = [str(each.pid) for each in psutil.Process().children(recursive=True) if each not in others]
-    script = Path(__file__).with_name("reaper.py")
-    stack.callback(start_detached([sys.executable, "-P", str(script), str(folder), *started]).communicate)
 
 
 def _decoy_home(folder: Path) -> dict[str, str]:

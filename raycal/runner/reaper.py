@@ -1,6 +1,7 @@
 """Ends a local Ray's processes, and removes its folder, when the driver is gone. Ray's agents would linger.
 
-It is run as a script, with the folder and the process ids as arguments, and waits for its input to close.
+It is run as a script before Ray starts, and waits for its input to close. Its arguments are an environment variable
+and the folder: the processes of this Ray, and no others, have that variable set to that folder.
 """
 
 import shutil
@@ -10,19 +11,24 @@ from contextlib import suppress
 import psutil
 
 
+def marked(variable: str, folder: str) -> list[psutil.Process]:
+    found = []
+    for process in psutil.process_iter():
+        with suppress(psutil.Error, OSError):
+            if process.environ().get(variable) == folder:
+                found.append(process)
+    return found
+
+
 def main() -> None:
-    folder, *ids = sys.argv[1:]
-    processes = []
-    for pid in ids:
-        with suppress(psutil.Error):
-            processes.append(psutil.Process(int(pid)))  # remembers when it began, so a reused id is never killed
+    variable, folder = sys.argv[1:]
     sys.stdin.buffer.read()
-    for process in list(processes):
-        with suppress(psutil.Error):
-            processes += process.children(recursive=True)
-    for process in processes:
-        with suppress(psutil.Error):
-            process.kill()
+    for _ in range(100):  # one may start another before it is killed
+        if not (processes := marked(variable, folder)):
+            break
+        for process in processes:
+            with suppress(psutil.Error):
+                process.kill()
     shutil.rmtree(folder, ignore_errors=True)
 
 

@@ -31,7 +31,7 @@ def resume_search(study: Study, folder: ResultFolder) -> Search:
         # Another release proposes other points, or a record is damaged. The method starts anew from the best run.
         folder.journal.append({"event": "restart"})
         search = _rebuild(study, records, [])
-    search.record = lambda event: _write(folder, event)
+    search.record = _Writer(folder)
     return search
 
 
@@ -66,9 +66,16 @@ def _runs(records: Records, kind: str) -> list[Run]:
     return [Run.from_record(record) for record in _of_kind(records, kind)]
 
 
-def _write(folder: ResultFolder, event: Event) -> None:
+class _Writer:
     """Results are not written here: the whole run is, before the search hears of it. Its sync covers these too."""
-    if isinstance(event, Resized):
-        folder.journal.append({"event": "resize", **vars(event), "time": time.time()}, sync=False)
-    elif isinstance(event, Asked):
-        folder.journal.append({"event": "ask", **vars(event)}, sync=False)
+
+    def __init__(self, folder: ResultFolder) -> None:
+        self._journal = folder.journal
+        self._start = {"time": time.time()}  # only a command's first resize has it
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, Resized):
+            self._journal.append({"event": "resize", **vars(event), **self._start}, sync=False)
+            self._start = {}
+        elif isinstance(event, Asked):
+            self._journal.append({"event": "ask", **vars(event)}, sync=False)

@@ -1,13 +1,13 @@
-"""One command's share of a search: journal each run, tell the method, and notice when to stop."""
+"""One command's share of one search: hand out its runs, journal each, tell the method, and notice when to stop."""
 
-import signal
-import threading
-import time
+import errno
+import os
+import shutil
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from raycal.errors import RaycalError
-from raycal.runner.capacity import ray_for
 from raycal.runner.job import Job, Outcome
 from raycal.runner.progress import Progress
 from raycal.runner.resume import resume_search
@@ -16,127 +16,147 @@ from raycal.search.method import Stop
 from raycal.search.stopping import BreakdownWatch
 from raycal.store import files
 from raycal.store.folder import ResultFolder
-from raycal.store.record import Record
 from raycal.store.run import Run
-from raycal.store.tables import write_tables
 from raycal.study.study import Study
 from raycal.units import in_words
 
 INTERRUPTED = Stop("interrupted", "it was interrupted; the same command goes on")
-_SECONDS_BETWEEN_TABLES = 30.0
 _FAILURES_SHOWN = 3
+_BYTES_OF_A_FULL_DISK = 100_000
+_MOST_SPARE_BYTES = 100_000_000
 
 
 class Session:
-    def __init__(self, study: Study, folder: ResultFolder, show_progress: bool) -> None:
-        self.study, self.folder = study, folder
+    """An error in here halts this search alone. Its runs in flight are still kept, and `error` says what it was."""
+
+    def __init__(self, study: Study, folder: ResultFolder, progress: Progress, label: str = "") -> None:
+        self.study, self.folder, self.runs_folder = study, folder, folder.path / files.RUNS
         self.search = resume_search(study, folder)
-        self._progress = Progress(study.search.runs, show_progress)
+        self.error: Exception | None = None
+        self.ending: Stop | None = None
+        self.succeeded: dict[int, bool] = {}
+        self._progress, self._label = progress, label and f"{label}: "
         self._watch = BreakdownWatch()
-        self._succeeded: dict[int, bool] = {}
-        self._interrupted = False
         self._inputs_checked = False
-        self._runs_in_tables = 0
-        self._began = time.monotonic()
-        self._tables_due = self._began + _SECONDS_BETWEEN_TABLES
+        self._failures = 0
         for run in (Run.from_record(record) for record in folder.records if record["event"] == "run"):
-            self._progress.count(run)
-            self._succeeded[run.run] = run.ok
+            progress.count(run, new=False)
+            self.succeeded[run.run] = run.ok
             self._watch.see(self.search.finished[run.run], recent=False)
+        self._budget = max(study.search.runs, len(self.succeeded))
+        progress.budget += self._budget
         sizes = [record["workers"] for record in folder.records if record["event"] == "resize"]
         self._stored_workers = sizes[-1] if sizes else None
+        self._workers = 0
         folder.records.clear()
 
-    def run(self, address: str | None) -> Stop:
-        """Search until there is a reason to stop, and put that reason and the answer into the journal."""
-        for notice in self.study.notices:
-            self._progress.say_once(notice)
-        try:
-            with self._catching_signals():
-                self._search(address)
-        except KeyboardInterrupt:
-            self.search.halted = INTERRUPTED
-        stop = self.search.stop or INTERRUPTED
-        best = self.search.answer()
-        self.folder.journal.append({"event": "end", **vars(stop), "best_run": best})
-        self._tidy({best})
-        return stop
+    def needs_ray(self) -> bool:
+        """False for a search that an earlier command finished."""
+        if not self.succeeded:
+            return True
+        with self._halting_on_errors():
+            self._resize(self.study.search.parallel or self._stored_workers or 1)
+            return self.search.has_work()
+        return False
+
+    def fit_to(self, workers: int) -> None:
+        """In synchronous mode the first batch size stays, so that the answer does not depend on the machines."""
+        settings = self.study.search
+        kept = (self._workers or self._stored_workers) if settings.synchronous else None
+        with self._halting_on_errors():
+            self._resize(settings.parallel or kept or workers)
+
+    def next_job(self, index: int) -> Job | None:
+        with self._halting_on_errors():
+            has_room = self.search.size.synchronous or self.search.running < self.search.size.workers
+            if has_room and (asked := self.search.ask()):
+                (run, proposal), pinned = asked, self.study.simulator.settings.seed
+                seed = proposal.seed if pinned is None else pinned
+                return Job(run, self.study.space.values(proposal.point), seed, index)
+        return None
 
     def finished(self, job: Job, outcome: Outcome) -> None:
-        run = score(job, outcome, self.study)
-        self.folder.journal.append({"event": "run", **vars(run)})
-        self.search.tell(**vars(told_of(run, self.study)))
-        self._succeeded[run.run] = run.ok
-        if not self._inputs_checked and run.ok:
-            self._inputs_checked = True
-            self.folder.forget_files_that_runs_write()
-        if not run.ok or run.run == 0:
-            self._keep_log(run, outcome.log)
-        self.search.halted = self.search.halted or self._watch.see(self.search.finished[run.run])
-        self._tidy(self.search.contenders())
+        with self._halting_on_errors():
+            run = score(job, outcome, self.study)
+            if not run.ok and self._disk_is_full():
+                # The disk is the likely cause, and the method must not blame the parameters.
+                raise files.cannot_write(self.folder.path, OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)))
+            self.folder.journal.append({"event": "run", **vars(run)})
+            self.succeeded[run.run] = run.ok
+            self._progress.count(run, new=True)
+            self._keep_log(run, outcome)
+            self.search.tell(**vars(told_of(run, self.study)))
+            self.search.halted = self.search.halted or self._watch.see(self.search.finished[run.run])
+            if not self._inputs_checked and run.ok:
+                self._inputs_checked = True
+                self.folder.forget_files_that_runs_write()
+            for name in outcome.left.names if outcome.left else ():
+                (self.runs_folder / name).mkdir(parents=True, exist_ok=True)  # stands for the files on the node
+            self._tidy(self.search.contenders())
+
+    def see_time(self, seconds: float) -> None:
+        limit = self.study.search.max_time
+        if limit and seconds > limit and self.succeeded and not self.search.stop:
+            self.search.halted = Stop("max_time", f"the time limit of {in_words(limit)} was reached")
+
+    def halt(self, error: Exception) -> None:
+        if self.error is None:
+            self.error = error
+            cause = str(error) if isinstance(error, RaycalError) else f"{type(error).__name__}: {error}"
+            self.search.halted = Stop("error", cause.rstrip("."))
+            if not isinstance(error, RaycalError):
+                self.folder.keep_log("error", "".join(traceback.format_exception(error)))
+            if self._label or self.search.running > 1:
+                self.say(f"No further run starts. {cause}")
+
+    def end(self) -> None:
+        """Put the answer, and the reason to stop, into the journal."""
+        if self.ending is not None:
+            return
+        best = self.search.lowest
+        with self._halting_on_errors():
+            best = self.search.answer()
+        self.ending = self.search.stop or INTERRUPTED
+        self._progress.budget -= 0 if self.ending == INTERRUPTED else self._budget - len(self.succeeded)
+        with self._halting_on_errors():
+            self.folder.journal.append({"event": "end", **vars(self.ending), "best_run": best})
+            self._tidy({best})
+        with suppress(OSError):
+            self.runs_folder.rmdir()
+
+    def say(self, message: str) -> None:
+        self._progress.say_once(self._label + message)
+
+    def _resize(self, workers: int) -> None:
+        if workers != self._workers:
+            self._workers = workers
+            self.search.resize(self.study.search.runs, workers, self.study.search.synchronous)
+            line = 11 * (2 * len(self.study.space.names) + len(self.study.targets.observed)) + 4000
+            self.folder.journal.set_aside(min((workers + 2) * line + 50_000, _MOST_SPARE_BYTES))
+
+    def _keep_log(self, run: Run, outcome: Outcome) -> None:
         for warning in outcome.warnings:
             self._progress.say_once(f"Warning: {warning}")
-        self._progress.count(run)
-        self._progress.show()
-
-    def tick(self) -> None:
-        if self._interrupted:
-            raise KeyboardInterrupt
-        now, limit = time.monotonic(), self.study.search.max_time
-        if limit and now - self._began > limit and self._succeeded and not self.search.stop:
-            self.search.halted = Stop("max_time", f"the time limit of {in_words(limit)} was reached")
-        if now > self._tables_due and len(self._succeeded) != self._runs_in_tables:
-            with suppress(RaycalError):  # a reader may hold the file; the journal is what counts
-                write_tables(Record(self.folder.path))
-            self._runs_in_tables = len(self._succeeded)
-            self._tables_due = time.monotonic() + max(_SECONDS_BETWEEN_TABLES, 50 * (time.monotonic() - now))
-
-    def _search(self, address: str | None) -> None:
-        settings = self.study.search
-        batch = settings.parallel or self._stored_workers
-        if batch:
-            self.search.resize(settings.runs, batch, settings.synchronous)
-            if not self.search.has_work():
-                return
-        verb = f"Resuming after {len(self._succeeded)} runs of" if self._succeeded else "Calibrating"
-        self._progress.say_once(f"{verb} {self.study.name} with {settings.method}, into {self.folder.path}")
-        with ray_for(self.study, address, settings.parallel) as slots, self._catching_signals():
-            from raycal.runner.trials import run_trials
-
-            if not batch:
-                self.search.resize(settings.runs, batch := slots, settings.synchronous)
-            self._began = time.monotonic()
-            with self._progress:
-                run_trials(
-                    self.study, self.search, self, min(batch, slots, settings.runs), self.folder.path / files.RUNS
-                )
-
-    def _keep_log(self, run: Run, log: str) -> None:
         if not run.ok:
-            self.folder.keep_log(run.run, f"{log}\n{run.error}\n".lstrip("\n"))
-            if list(self._succeeded.values()).count(False) <= _FAILURES_SHOWN:
-                self._progress.say_once(f"Run {run.run} failed: {run.error}")
-        elif log:
-            self.folder.keep_log(run.run, log)
+            self.folder.keep_log(run.run, f"{outcome.log}\n{run.error}\n".lstrip("\n"))
+            self._failures += 1
+            if self._failures <= _FAILURES_SHOWN:
+                self.say(f"Run {run.run} failed: {run.error}")
+        elif run.run == 0 and outcome.log:
+            self.folder.keep_log(run.run, outcome.log)
+
+    def _disk_is_full(self) -> bool:
+        disk = shutil.disk_usage(self.folder.path)
+        return disk.free < _BYTES_OF_A_FULL_DISK < disk.total  # some network drives say 0 of 0
 
     def _tidy(self, keep: set[int | None]) -> None:
-        best = {run for run in keep if run is not None}
-        self.study.simulator.tidy(self.folder.path / files.RUNS, self._succeeded, best)
+        self.study.simulator.tidy(self.runs_folder, self.succeeded, {run for run in keep if run is not None})
 
     @contextmanager
-    def _catching_signals(self) -> Iterator[None]:
-        """The first Ctrl-C is acted on between two steps, so never in the middle of storing a run."""
-
-        def interrupt(*_: object) -> None:
-            if self._interrupted:
-                raise KeyboardInterrupt
-            self._interrupted = True
-
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
-        before = {number: signal.signal(number, interrupt) for number in numbers}
+    def _halting_on_errors(self) -> Iterator[None]:
         try:
             yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, handler)
+        except Exception as error:
+            self.halt(error)
+        if self.folder.journal.full:
+            self.halt(self.folder.journal.full)

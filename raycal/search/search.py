@@ -127,6 +127,10 @@ class Search:
     def mark_started(self, run: int) -> None:
         self._unstarted.remove(run)
 
+    def give_back(self, run: int) -> None:
+        """The run was lost without a result. It is handed out again, and the method hears nothing of it."""
+        self._unstarted.insert(0, run)
+
     def contenders(self) -> set[int | None]:
         """The runs that may yet be the answer: the lowest, and those whose note has "contender"."""
         return {self.lowest, *self._flagged}
@@ -146,6 +150,8 @@ class Search:
     def _resize(self, size: Resized) -> None:
         self.size = size
         self.method.resize(size.budget - self._inherited, size.workers)
+        if not size.synchronous:
+            self._deliver()
 
     def _add(self, run: int, proposal: Proposal) -> None:
         self.pending[run] = proposal

@@ -9,9 +9,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from raycal.arrays import Floats
 from raycal.settings import Settings
@@ -24,11 +24,20 @@ if TYPE_CHECKING:
 class SimulatorSettings(Settings):
     timeout: Duration | None = None
     retries: int = Field(1, ge=0)
-    cpus: float = Field(1.0, gt=0)
+    cpus: float = Field(1.0, ge=0.001)
     gpus: float = Field(0.0, ge=0)
     memory: Size | None = None
-    resources: dict[str, float] = Field({})
+    resources: dict[str, Annotated[float, Field(ge=0.001)]] = Field({})
     seed: int | None = None
+    node_folder: str | None = None  # a copy of the study's folder that every node of a cluster has
+
+    @model_validator(mode="after")
+    def _check_resources(self) -> Self:
+        if built_in := {"CPU", "GPU", "memory"} & set(self.resources):
+            raise ValueError(f"resources cannot name '{min(built_in)}'. Use the keys cpus, gpus and memory.")
+        if self.gpus > 1 and not self.gpus.is_integer():
+            raise ValueError(f"a run cannot have {self.gpus:g} GPUs. Give a whole number, or a fraction of one.")
+        return self
 
     def parameters(self, folder: Path, file: object) -> Mapping[str, Mapping[str, Any]]:
         """Parameters picked from the model's files, as the keys of the [parameters] table, which is laid over them."""
@@ -58,6 +67,10 @@ class Simulator(ABC):
     def __init__(self, settings: SimulatorSettings, folder: Path) -> None:
         self.settings = settings
         self.folder = folder  # the study's; a worker without that path points this at its own copy
+
+    def prepare(self) -> None:
+        """Get ready, if not yet so, in time that is not counted as a run's. Raises RunFailed."""
+        return
 
     @abstractmethod
     def run(self, request: RunRequest) -> RunOutput:

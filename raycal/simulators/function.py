@@ -16,7 +16,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
-import joblib
 from pydantic import Field
 
 from raycal.errors import InputError, RunFailed
@@ -58,7 +57,8 @@ class FunctionSimulator(Simulator):
         super().__init__(SimulatorSettings(**common), study.folder)
         self._source = {kind: identity(reference) for kind, reference in source.items()}
         self._options = _plain(settings.options)
-        self._search_path = [str(Path(each).resolve()) for each in sys.path]
+        paths = (Path(each).resolve() for each in sys.path)  # those inside the folder move with it to other nodes
+        self._search_path = [str(p.relative_to(self.folder) if p.is_relative_to(self.folder) else p) for p in paths]
         try:
             self._model = cloudpickle.dumps((source, settings.options, study.aligners))
         except Exception as error:
@@ -73,17 +73,21 @@ class FunctionSimulator(Simulator):
         named = (self.folder / text for text in _texts(self._options) if text.strip("./\\"))
         return {*files_behind(self._source.get("function", ""), self.folder), *named}
 
+    def prepare(self) -> None:
+        if self._host is None:
+            self._host, timeout = _Host(), self.settings.timeout
+            self._call((self._search_path, self.folder, self._model), timeout and timeout + _LOADING_GRACE_SECONDS)
+
     def run(self, request: RunRequest) -> RunOutput:
-        timeout = self.settings.timeout
+        self.prepare()
+        values = self._call((request.parameters, request.seed), self.settings.timeout)
+        return RunOutput(values, log=log_tail(self._host.log) if self._host and request.run == 0 else "")
+
+    def _call(self, message: object, timeout: float | None) -> Any:
+        assert self._host is not None
         try:
-            if self._host is None:
-                self._host = _Host()
-                self._host.call(
-                    (self._search_path, self.folder, self._model), timeout and timeout + _LOADING_GRACE_SECONDS
-                )
-            values = self._host.call((request.parameters, request.seed), timeout)
-            return RunOutput(values, log=log_tail(self._host.log) if request.run == 0 else "")
-        except RunFailed:
+            return self._host.call(message, timeout)
+        except BaseException:
             self.close()  # a failed run may have left children or broken state behind
             raise
 
@@ -154,7 +158,11 @@ def _plain(value: Any) -> Any:
         return str(value)
     if isinstance(value, str | int | float | None):
         return value
-    return identity(value) if callable(value) else f"{type(value).__name__} {joblib.hash(value)}"
+    if callable(value):
+        return identity(value)
+    import joblib  # slow to import, and seldom needed
+
+    return f"{type(value).__name__} {joblib.hash(value)}"
 
 
 def _texts(value: Any) -> Iterator[str]:

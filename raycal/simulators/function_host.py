@@ -21,7 +21,7 @@ class Model:
         self._surroundings = ExitStack()
 
     def load(self, search_path: list[str], folder: Path, model: bytes) -> None:
-        sys.path += [each for each in search_path if each not in sys.path]
+        sys.path += [path for each in search_path if (path := str(folder / each)) not in sys.path]
         source, options, self._aligners = pickle.loads(model)
         self._folder = folder
         self._surroundings.enter_context(beside(source.get("function", ""), folder))

@@ -14,6 +14,7 @@ from typing import IO, Any, Self
 import psutil
 
 REAL_HOME = "RAYCAL_REAL_HOME"
+RAY_FOLDER = "RAYCAL_RAY_FOLDER"  # marks all that a local Ray starts, for raycal.runner.reaper
 LOG_TAIL_BYTES = 64_000
 _MARK = "RAYCAL_PROCESS_GROUP"
 
@@ -51,6 +52,7 @@ class ProcessGroup:
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
                 process_group=0,
+                env={name: value for name, value in os.environ.items() if name != RAY_FOLDER},  # it must go last
             )
             self._watchdog.wait()
 
@@ -106,6 +108,17 @@ def short_temporary_folder() -> Path:
     """A new folder whose path leaves room for Ray's sockets, which may have about 100 characters."""
     too_long = sys.platform != "win32" and len(tempfile.gettempdir()) > 20
     return Path(tempfile.mkdtemp(prefix="rc", dir="/tmp" if too_long else None))
+
+
+def allow_many_open_files() -> None:
+    """Each search holds two files open, and macOS allows 256 unless asked."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(ValueError, OSError):
+            if 0 <= soft < 10_000:
+                resource.setrlimit(resource.RLIMIT_NOFILE, (hard if 0 <= hard < 10_000 else 10_000, hard))
 
 
 def sync_folder(folder: Path) -> None:

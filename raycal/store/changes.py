@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from raycal.store.files import JOURNAL, MANIFEST
+from raycal.store.files import is_result_folder
 from raycal.study.study import Study
 from raycal.study.targets import Targets
 from raycal.study.user_code import files_behind
@@ -85,7 +85,7 @@ def _files_under(root: Path, out: Path) -> Iterator[Path]:
         if root.is_file():
             yield root
         for folder, subfolders, files in os.walk(root):
-            if Path(folder).resolve() == out or {MANIFEST, JOURNAL} <= set(files):
+            if Path(folder).resolve() == out or is_result_folder(Path(folder)):
                 subfolders.clear()
                 continue
             subfolders[:] = sorted(name for name in subfolders if not name.startswith((".", "__pycache__")))

@@ -22,6 +22,7 @@ REPORT = "report.html"
 LOGS = "logs"
 RUNS = "runs"
 LOCK = ".lock"
+OF_RUNS = (JOURNAL, RESULT, TRIALS, OUTPUTS, REPORT, LOGS, RUNS)
 
 
 def is_result_folder(folder: Path) -> bool:

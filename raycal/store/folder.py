@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -10,9 +10,9 @@ from filelock import FileLock, Timeout
 from raycal.errors import InputError
 from raycal.store import files
 from raycal.store.changes import changed_inputs, changes, input_digests
-from raycal.store.files import is_result_folder as is_result_folder
 from raycal.store.journal import Journal, read_journal
 from raycal.store.manifest import describe_study, read_manifest, read_observed, write_observed
+from raycal.store.mirror import Mirror
 from raycal.study.study import Study
 
 
@@ -20,6 +20,11 @@ class ResultFolder:
     def __init__(self, path: Path, study: Study) -> None:
         self.path, self._study = path, study
         self.manifest = describe_study(study)
+        for litter in path.glob(".*.tmp"):  # of a command that was killed
+            litter.unlink()
+        if (path / files.TRIALS).exists() and not (path / files.JOURNAL).exists():
+            problem = f"{files.JOURNAL} is gone, so it cannot resume. Restore it, or give another --out."
+            raise InputError(problem, file=path)
         self.records = list(read_journal(path / files.JOURNAL))
         if any(record["event"] == "run" and record["status"] == "ok" for record in self.records):
             self._check_unchanged()
@@ -34,7 +39,7 @@ class ResultFolder:
             self.manifest["inputs"] = {k: v for k, v in self.manifest["inputs"].items() if k not in written}
             files.write_json(self.path / files.MANIFEST, self.manifest)
 
-    def keep_log(self, run: int, text: str) -> None:
+    def keep_log(self, run: int | str, text: str) -> None:
         with suppress(OSError):  # the journal reports a full disk; a log is not worth a run
             (self.path / files.LOGS).mkdir(exist_ok=True)
             log_path(self.path, run).write_text(text, encoding="utf-8", errors="replace")
@@ -57,16 +62,15 @@ class ResultFolder:
     def _begin(self) -> None:
         """A folder without one successful run starts over, so that a mended model needs no new folder."""
         if self.records:
-            for name in (files.LOGS, files.RUNS):
+            for name in reversed(files.OF_RUNS):  # the journal last, so that a kill here does no harm
                 shutil.rmtree(self.path / name, ignore_errors=True)
-            for name in (files.JOURNAL, files.RESULT, files.TRIALS, files.OUTPUTS, files.REPORT):
                 (self.path / name).unlink(missing_ok=True)
         self.records = []
         self.manifest["inputs"] = input_digests(self._study, self.path)
         write_observed(self.path, self._study.targets)
 
 
-def log_path(folder: Path, run: int) -> Path:
+def log_path(folder: Path, run: int | str) -> Path:
     return folder / files.LOGS / f"run-{run}.log"
 
 
@@ -102,20 +106,21 @@ def is_in_use(path: Path) -> bool:
 
 
 @contextmanager
-def open_folder(path: Path, study: Study) -> Iterator[ResultFolder]:
+def open_folder(path: Path, study: Study, mirror: Mirror | None = None) -> Iterator[ResultFolder]:
     _refuse_others_files(path)
-    with locked(path), closing(ResultFolder(path, study)) as folder:
+    with locked(path), ExitStack() as stack:
+        if mirror:
+            mirror.restore()
+        folder = stack.enter_context(closing(ResultFolder(path, study)))
+        if mirror:
+            stack.enter_context(mirror.following())
         yield folder
 
 
 def _refuse_others_files(path: Path) -> None:
     if (path / files.MANIFEST).exists():
         read_manifest(path)
-        if (path / files.TRIALS).exists() and not (path / files.JOURNAL).exists():
-            raise InputError(
-                f"{files.JOURNAL} is gone, so it cannot resume. Restore it, or give another --out.", file=path
-            )
         return
-    for name in (files.JOURNAL, files.RESULT, files.TRIALS, files.OUTPUTS, files.REPORT, files.LOGS, files.RUNS):
+    for name in files.OF_RUNS:
         if (path / name).exists():
             raise InputError(f"it has a '{name}' that raycal would overwrite. Give another --out.", file=path)

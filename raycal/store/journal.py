@@ -5,15 +5,18 @@ is passed over, so it costs that one record. Arrays are little-endian doubles in
 """
 
 import base64
+import errno
 import json
 import os
 import zlib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from raycal.errors import RaycalError
 from raycal.simulators.process_group import sync_folder
 from raycal.store.files import cannot_write
 
@@ -28,15 +31,20 @@ def _check(body: bytes) -> bytes:
 class Journal:
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.full: RaycalError | None = None  # set once the disk has filled up, and the spare room is in use
+        self._spare = path.with_name(".spare.tmp")
         try:
             self._file = path.open("ab+", buffering=0)
-            if self._file.seek(0, os.SEEK_END):
-                self._file.seek(-1, os.SEEK_END)
-                if self._file.read(1) != b"\n":
-                    self._file.write(b"\n")  # ends a torn line
+            self._file.seek(max(self._file.seek(0, os.SEEK_END) - 1, 0))
+            self._torn = self._file.read(1) not in (b"", b"\n")
         except OSError as error:
             raise cannot_write(path, error) from error
         sync_folder(path.parent)
+
+    def set_aside(self, size: int) -> None:
+        """Take room that is given up when the disk fills, so that the runs then in flight can still be kept."""
+        with suppress(OSError):
+            self._spare.write_bytes(os.urandom(size))  # zeros take no room where the disk compresses
 
     def append(self, record: Mapping[str, Any], *, sync: bool = True) -> None:
         arrays = {
@@ -45,27 +53,43 @@ class Journal:
             if record.get(key) is not None
         }
         body = json.dumps({**record, **arrays}, separators=(",", ":")).encode()[:-1]
-        line = memoryview(body + _check(body) + b"\n")
+        line = body + _check(body) + b"\n"
         try:
-            while line:
-                line = line[self._file.write(line) :]
-            if sync:
-                os.fsync(self._file.fileno())
+            try:
+                self._write(line, sync)
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT) or not self._spare.exists():
+                    raise
+                self._spare.unlink()
+                self.full = cannot_write(self.path, error)
+                self._write(line, sync)
         except OSError as error:
             raise cannot_write(self.path, error) from error
 
     def close(self) -> None:
         self._file.close()
+        self._spare.unlink(missing_ok=True)
+
+    def _write(self, line: bytes, sync: bool) -> None:
+        rest = memoryview(b"\n" + line if self._torn else line)
+        self._torn = True
+        while rest:
+            rest = rest[self._file.write(rest) :]
+        self._torn = False
+        if sync:
+            os.fsync(self._file.fileno())
 
 
 def read_journal(path: Path) -> Iterator[dict[str, Any]]:
     if not path.exists():
         return
     with path.open("rb") as lines:
+        before = b""
         for ended in lines:
-            line = ended.rstrip(b"\r\n")
-            if line[-_CHECK_LENGTH:] == _check(line[:-_CHECK_LENGTH]):
-                record = json.loads(line)
+            line = ended.rstrip(b"\r\n").rpartition(b"\0")[2]  # a power cut can leave a stretch of zeros
+            # A line stands twice where a full disk refused only its end.
+            if line != before and line[-_CHECK_LENGTH:] == _check(line[:-_CHECK_LENGTH]):
+                record, before = json.loads(line), line
                 del record["crc"]
                 yield record | {
                     key: np.frombuffer(base64.b64decode(record[key]), "<f8") for key in _ARRAYS if record.get(key)

@@ -13,6 +13,7 @@ from raycal.store import files
 from raycal.store.folder import is_in_use
 from raycal.store.journal import read_journal
 from raycal.store.manifest import read_manifest, read_observed
+from raycal.store.pace import Pace
 from raycal.store.run import Run
 from raycal.study.objective import residual_scale
 from raycal.study.parameters import Parameter
@@ -27,15 +28,22 @@ class Record:
         self.manifest = read_manifest(self.folder)
         if (self.folder / files.TRIALS).exists() and not (self.folder / files.JOURNAL).exists():
             raise InputError(f"{files.JOURNAL} is gone. Restore it from a copy.", file=self.folder)
-        self.space = Space({name: Parameter(**each) for name, each in self.manifest["parameters"].items()})
-        self.targets = read_observed(self.folder, self.manifest)
         self.runs: dict[int, Run] = {}  # in run order
         self.reruns: list[Run] = []  # of the start and the answer on other seeds; `run` is the one that was repeated
         self.earlier: list[Run] = []  # taken over from other folders
         self.workers = 1
         self.wall_seconds = 0.0  # of all commands together
         self._ending: dict[str, Any] | None = None
-        self._read_journal()
+        self._pace = Pace()
+        try:
+            self.space = Space({name: Parameter(**each) for name, each in self.manifest["parameters"].items()})
+            self.targets = read_observed(self.folder, self.manifest)
+            self._read_journal()
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            problem = f"its files are damaged or do not belong together ({error!r:.200}). Restore them from a copy."
+            raise InputError(problem, file=self.folder) from None
 
     @property
     def name(self) -> str:
@@ -47,7 +55,12 @@ class Record:
 
     @property
     def budget(self) -> int:
-        return self.manifest["search"]["runs"]
+        return max(self.manifest["search"]["runs"], len(self.runs))
+
+    @property
+    def seconds_left(self) -> float | None:
+        """At the pace of the latest command; None until one of its runs has finished."""
+        return self._pace.seconds_for(self.budget - len(self.runs), self.workers)
 
     @cached_property
     def succeeded(self) -> list[Run]:
@@ -95,10 +108,14 @@ class Record:
     def _read_journal(self) -> None:
         clock = 0.0
         for record in read_journal(self.folder / files.JOURNAL):
+            clock = clock or record.get("finished_at", 0.0) * (record["event"] == "run")  # the first line was torn
             if record["event"] == "resize":
-                self.workers, clock, self._ending = record["workers"], record["time"], None
+                self.workers, self._ending = record["workers"], None
+                if "time" in record:  # a new command
+                    clock, self._pace = record["time"], Pace()
             elif record["event"] == "run":
                 self.runs[record["run"]] = Run.from_record(record)
+                self._pace.see(record["finished_at"], record["seconds"])
                 self.wall_seconds, clock = self.wall_seconds + record["finished_at"] - clock, record["finished_at"]
             elif record["event"] in ("rerun", "earlier"):
                 (self.reruns if record["event"] == "rerun" else self.earlier).append(Run.from_record(record))

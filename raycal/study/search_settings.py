@@ -28,6 +28,8 @@ class SearchSettings(Settings):
     max_time: Duration | None = None
     stop: StopRules = StopRules()
     warm_start: list[str] = Field([])
+    wait_for_nodes: bool = False  # on a cluster that has no fitting node yet
+    mirror: str | None = Field(None, min_length=1, exclude=True)  # never stored: it may hold a password
 
     @model_validator(mode="before")
     @classmethod

@@ -1,0 +1,78 @@
+"""Bringing back the files that runs left on nodes without a shared disk, while the search goes on."""
+
+import shutil
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path, PurePosixPath
+
+import ray
+
+from raycal.runner.job import LeftFiles
+from raycal.runner.shipping import CHUNK_BYTES, on_node
+
+
+class Fetcher:
+    """An empty folder stands for a run's files until they arrive. What the simulator tidies away is not fetched."""
+
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say = say
+        self._threads = ThreadPoolExecutor(2)
+        self._under_way: dict[Future[None], list[Path]] = {}
+
+    def fetch(self, left: LeftFiles, runs_folder: Path) -> None:
+        wanted = [runs_folder / name for name in left.names if (runs_folder / name).exists()]
+        self._under_way[self._threads.submit(_bring, left, wanted)] = wanted
+
+    def settle(self) -> None:
+        """Put in place what has arrived. Call it from the thread that tidies."""
+        for future in [each for each in self._under_way if each.done()]:
+            for target in self._under_way.pop(future):
+                if target.exists():
+                    shutil.rmtree(target)
+                    if future.cancelled() or future.exception():
+                        self._say(f"The files of {target} did not come back from their node. The run itself is kept.")
+                    else:
+                        _draft(target).rename(target)
+                shutil.rmtree(_draft(target), ignore_errors=True)
+
+    def close(self) -> None:
+        try:
+            self._threads.shutdown()
+        finally:
+            self._threads.shutdown(wait=False, cancel_futures=True)  # after a second Ctrl-C
+            self.settle()
+
+
+def _draft(target: Path) -> Path:
+    return target.with_name(f".{target.name}.tmp")
+
+
+def _bring(left: LeftFiles, wanted: list[Path]) -> None:
+    for target in wanted:
+        _draft(target).mkdir(exist_ok=True)
+        for name, size in ray.get(on_node(left.node_id, _sizes, left.folder, target.name)).items():
+            if not target.exists():
+                break  # a better run has come in
+            path = _draft(target) / PurePosixPath(name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("wb") as file:
+                for offset in range(0, size, CHUNK_BYTES):
+                    file.write(ray.get(on_node(left.node_id, _read, left.folder, f"{target.name}/{name}", offset)))
+    ray.wait([on_node(left.node_id, _remove, left.folder)])
+
+
+def _sizes(folder: str, name: str) -> dict[str, int]:
+    """Links lead to shared inputs, which the driver has."""
+    root = Path(folder, name)
+    files = (path for path in root.rglob("*") if path.is_file() and not path.is_symlink())
+    return {path.relative_to(root).as_posix(): path.stat().st_size for path in files}
+
+
+def _read(folder: str, name: str, offset: int) -> bytes:
+    with Path(folder, name).open("rb") as file:
+        file.seek(offset)
+        return file.read(CHUNK_BYTES)
+
+
+def _remove(folder: str) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
