@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import raycal
-from raycal.cli import listing, network, run, score, status
+from raycal.cli import check, export, init, listing, network, run, score, status
 from raycal.cli.terminal import say
 from raycal.errors import RaycalError
 
@@ -46,8 +46,11 @@ def _add(command: Callable[..., None], name: str | None = None) -> None:
     app.command(name)(interruptible)
 
 
+_add(init.init)
+_add(check.check)
 _add(run.run)
 _add(status.status)
+_add(export.export)
 _add(score.score)
 _add(listing.list_plugins, "list")
 app.add_typer(network.app, name="network")

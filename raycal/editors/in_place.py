@@ -120,6 +120,10 @@ class EditedFile:
             for role, name, cell in _roles(finder, parameters):
                 self._add(role, name, cell, finder.spec.round)
 
+    @property
+    def builds_on_base_values(self) -> bool:
+        return any(formula.source is None for formula in self._formulas.values())
+
     def render(self, values: Mapping[str, Any]) -> bytes:
         results = ((formula.cell, formula.value(values)) for formula in self._formulas.values())
         changes = ((cell.start, cell.end, cell.text(value)) for cell, value in results if value != cell.base)

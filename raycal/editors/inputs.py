@@ -29,9 +29,12 @@ class ModelInputs:
             name: self._rounded(name, value) if name in self._narrow else value for name, value in parameters.items()
         }
 
+    def render(self, values: Mapping[str, Any]) -> dict[str, bytes]:
+        return {name: file.render(values) for name, file in self.files.items()}
+
     def write(self, folder: Path, values: Mapping[str, Any]) -> None:
-        rendered = {folder / name: file.render(values) for name, file in self.files.items()}
-        for path, data in rendered.items():
+        for name, data in self.render(values).items():
+            path = folder / name
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(data)
             if data.startswith(b"#!"):

@@ -3,7 +3,6 @@
 import json
 import signal
 import subprocess
-import sys
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,7 +16,7 @@ from raycal.editors.inputs import ModelInputs
 from raycal.errors import InputError, RunFailed, did_you_mean, some_of
 from raycal.formats import Source, Table, load_source
 from raycal.simulators.base import RunOutput, RunRequest, Simulator
-from raycal.simulators.command_line import filled, find_program
+from raycal.simulators.command_line import PARAMETER_FILE, built_in_values, filled, find_program
 from raycal.simulators.command_spec import CommandSpec
 from raycal.simulators.model_folder import ModelFolder, remove
 from raycal.simulators.process_group import ProcessGroup, log_tail
@@ -25,7 +24,6 @@ from raycal.study.alignment import Aligner
 from raycal.units import in_words
 
 LOG_FILE = "raycal.log"
-PARAMETER_FILE = "raycal-params.json"
 SCRIPTS = (".py", ".r", ".jl", ".lua", ".sh", ".bat", ".cmd", ".ps1", ".jar", ".exe")
 
 
@@ -70,9 +68,9 @@ class CommandSimulator(Simulator):
         self._removed: set[int] = set()
 
     def describe(self) -> dict[str, Any]:
-        return self.settings.model_dump(
-            mode="json", include={"command", "env", "templates", "edit"}, exclude_defaults=True
-        )
+        deciding = {"command", "folder", "env", "templates", "edit"}
+        read = {each.aligner.target.name: each.source.model_dump(exclude_defaults=True) for each in self.outputs}
+        return self.settings.model_dump(mode="json", include=deciding, exclude_defaults=True) | {"simulated": read}
 
     def input_files(self) -> Iterable[Path]:
         arguments = [each for step in self.settings.command for each in step if each.startswith("{study_dir}")]
@@ -90,27 +88,21 @@ class CommandSimulator(Simulator):
         try:
             remove(folder)
             self.model.copy(self.folder, folder)
-            values = self.write_inputs(folder, written, request.seed, request.run)
+            values = built_in_values(folder, self.folder, request.seed, request.run) | written
+            self.inputs.write(folder, values)
+            (folder / PARAMETER_FILE).write_text(json.dumps(written, indent=1), encoding="utf-8")
             warnings = self.model.warn_of_changes(self.folder, self._watched) + self._lost_steps(request.parameters)
             with (folder / LOG_FILE).open("a+b", buffering=0) as log:
                 try:
                     self._execute(folder, values, log)
-                    return RunOutput(self._read_outputs(folder), written, tuple(warnings))
+                    outputs = self._read_outputs(folder)
+                    return RunOutput(outputs, written, tuple(warnings), log=log_tail(log) if request.run == 0 else "")
                 except (RunFailed, InputError) as error:
                     raise RunFailed(str(error), log_tail(log), getattr(error, "timed_out", False)) from None
         except InputError as error:
             raise RunFailed(str(error)) from None
         except OSError as error:
             raise RunFailed(f"the run's folder could not be prepared or read: {error}") from None
-
-    def write_inputs(self, folder: Path, parameters: Mapping[str, float], seed: int, run: int) -> dict[str, Any]:
-        """Write the parameter file, the templates and the edited files; return every placeholder's value."""
-        places = {"params": folder / PARAMETER_FILE, "run_dir": folder, "study_dir": self.folder}
-        built_in = {name: str(path) for name, path in places.items()} | {"python": sys.executable}
-        values = {**built_in, "seed": int(seed), "run": int(run), **parameters}
-        self.inputs.write(folder, values)
-        (folder / PARAMETER_FILE).write_text(json.dumps(dict(parameters), indent=1), encoding="utf-8")
-        return values
 
     def tidy(self, runs_folder: Path, finished: Mapping[int, bool], best: set[int]) -> None:
         keep = self.settings.keep

@@ -11,9 +11,15 @@ from typing import Any
 from raycal.editors.document import number_text
 from raycal.errors import InputError, did_you_mean
 
+PARAMETER_FILE = "raycal-params.json"
 BUILT_IN = ("params", "seed", "run", "run_dir", "study_dir", "python")
 _PLACEHOLDER = re.compile(r"\{\{\s*([^{}]+?)\s*\}\}|(?<!\$)\{([^{}]+)\}")
 _STANDS_ALONE = re.compile(r"(?:[\w.:-]+=)?\{+\s*([\w.-]+)\s*\}+(?:[/\\].*)?")
+
+
+def built_in_values(run_folder: Path, home: Path, seed: int, run: int) -> dict[str, Any]:
+    places = {"params": run_folder / PARAMETER_FILE, "run_dir": run_folder, "study_dir": home, "python": sys.executable}
+    return {name: str(path) for name, path in places.items()} | {"seed": int(seed), "run": int(run)}
 
 
 def placeholders(texts: Iterable[str], parameters: Collection[str], file: object) -> set[str]:

@@ -4,13 +4,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from raycal.editors.in_place import CellFinder, EditedFile
-from raycal.editors.inputs import ModelInputs
-from raycal.editors.templates import Template
 from raycal.errors import InputError, did_you_mean, some_of
-from raycal.simulators.command import LOG_FILE, PARAMETER_FILE, SCRIPTS, CommandSimulator, Output
-from raycal.simulators.command_line import BUILT_IN, find_program, placeholders
-from raycal.simulators.command_spec import CommandSpec, forward, inside, leaves
+from raycal.simulators.command import LOG_FILE, SCRIPTS, CommandSimulator, Output
+from raycal.simulators.command_line import BUILT_IN, PARAMETER_FILE, find_program, placeholders
+from raycal.simulators.command_spec import CommandSpec, forward, inside, leaves, locate
 from raycal.simulators.model_folder import ModelFolder, matches, walk
 
 if TYPE_CHECKING:
@@ -21,7 +18,7 @@ _LARGE_COPY_BYTES = 2**30
 
 def set_up(spec: CommandSpec, study: "Study") -> CommandSimulator:
     root = spec.model_root(study.folder, study.file)
-    inputs, outputs = _inputs(spec, study, root), list(_outputs(study))
+    inputs, outputs = spec.inputs(study.folder, study.file, study.space), list(_outputs(study))
     texts = [*(argument for step in spec.command for argument in step), *spec.env.values()]
     _check_all_are_used(study, inputs.names | placeholders(texts, study.space.names, study.file))
     _check_program(spec, study, root)
@@ -41,30 +38,8 @@ def set_up(spec: CommandSpec, study: "Study") -> CommandSimulator:
         if spec.folder or file.linked or name in named or name.lower().endswith(SCRIPTS)
     ]
     start = study.space.named(study.space.values(study.space.start))
-    for file in inputs.files.values():
-        file.render(dict.fromkeys(BUILT_IN, "") | start)
+    inputs.render(dict.fromkeys(BUILT_IN, "") | start)  # a field that is too narrow is refused now
     return CommandSimulator(spec, study.folder, model, inputs, outputs, watched, start)
-
-
-def _inputs(spec: CommandSpec, study: "Study", root: Path) -> ModelInputs:
-    names = study.space.names
-    finders: dict[str, list[CellFinder]] = {}
-    for name, finder in spec.finders(study.folder, study.file):
-        finders.setdefault(name, []).append(finder)
-    files: dict[str, Template | EditedFile] = {name: EditedFile(each, names) for name, each in finders.items()}
-    for template, target in spec.templates.items():
-        name = inside(target, study.file, "simulator.templates")
-        if name in files:
-            problem = f"'{name}' is written twice. Keep one template or edit of it."
-            raise InputError(problem, file=study.file, place="simulator.templates")
-        files[name] = Template(_locate(template, root, study.folder), names, BUILT_IN)
-    space = study.space
-    return ModelInputs(files, dict(zip(space.free_names, zip(space.low, space.high, strict=True), strict=True)))
-
-
-def _locate(name: str, root: Path, home: Path) -> Path:
-    in_model, in_study = root / forward(name), home / forward(name)
-    return in_study if in_study.exists() and not in_model.exists() else in_model
 
 
 def _outputs(study: "Study") -> Iterator[Output]:
@@ -101,9 +76,10 @@ def _check_program(spec: CommandSpec, study: "Study", root: Path) -> None:
     program = spec.command[0][0].replace("{study_dir}", str(study.folder))
     if spec.resources or "{" in program or forward(program).removeprefix("./") in spec.templates.values():
         return
-    if not find_program(program, [root, study.folder], spec.env.get("PATH")):
+    search_path = spec.env.get("PATH", "").replace("{study_dir}", str(study.folder))
+    if not find_program(program, [root, study.folder], search_path):
         problem = f"the program '{program}' is not on the PATH or in the model's folder. Install it, or give its path."
-        if _locate(program, root, study.folder).is_file():
+        if locate(program, root, study.folder).is_file():
             problem = f'\'{program}\' is not executable. Put its interpreter first, such as ["python", "{program}"].'
         raise InputError(problem, file=study.file, place="simulator.command")
 
@@ -119,7 +95,7 @@ def _model(spec: CommandSpec, study: "Study", root: Path) -> ModelFolder:
     for link in links:
         if not leaves(link) and any(matches(name, [link]) for name in entries):
             continue
-        path = _locate(link, root, study.folder)
+        path = locate(link, root, study.folder)
         if not path.exists():
             problem = f"there is no '{link}' to share. {did_you_mean(link, entries)}"
             raise InputError(problem, file=study.file, place="simulator.link")

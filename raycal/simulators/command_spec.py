@@ -9,11 +9,15 @@ from typing import TYPE_CHECKING, Any, Literal
 from pydantic import Field, field_validator
 
 from raycal.editors.edit_spec import EditSpec
-from raycal.editors.in_place import CellFinder
+from raycal.editors.in_place import CellFinder, EditedFile
+from raycal.editors.inputs import ModelInputs
+from raycal.editors.templates import Template
 from raycal.errors import InputError
 from raycal.simulators.base import Simulator, SimulatorSettings
+from raycal.simulators.command_line import BUILT_IN
 
 if TYPE_CHECKING:
+    from raycal.study.space import Space
     from raycal.study.study import Study
 
 _SHELL_WORDS = {"&&", "||", "|", ">", ">>", "<", "2>&1"}
@@ -75,6 +79,22 @@ class CommandSpec(SimulatorSettings):
                     raise InputError(problem, file=file, place="simulator.edit")
         return picked
 
+    def inputs(self, home: Path, file: object, space: "Space") -> ModelInputs:
+        """The files into which each run's parameters are written."""
+        finders: dict[str, list[CellFinder]] = {}
+        for name, finder in self.finders(home, file):
+            finders.setdefault(name, []).append(finder)
+        files: dict[str, Template | EditedFile] = {
+            name: EditedFile(each, space.names) for name, each in finders.items()
+        }
+        for template, target in self.templates.items():
+            name = inside(target, file, "simulator.templates")
+            if name in files:
+                problem = f"'{name}' is written twice. Keep one template or edit of it."
+                raise InputError(problem, file=file, place="simulator.templates")
+            files[name] = Template(locate(template, self.model_root(home, file), home), space.names, BUILT_IN)
+        return ModelInputs(files, dict(zip(space.free_names, zip(space.low, space.high, strict=True), strict=True)))
+
     def build(self, study: "Study") -> Simulator:
         from raycal.simulators.command_setup import set_up
 
@@ -83,6 +103,12 @@ class CommandSpec(SimulatorSettings):
 
 def forward(path: str) -> str:
     return path.replace("\\", "/")
+
+
+def locate(name: str, root: Path, home: Path) -> Path:
+    """A file in the model's folder, or else in the study's."""
+    in_model, in_study = root / forward(name), home / forward(name)
+    return in_study if in_study.exists() and not in_model.exists() else in_model
 
 
 def leaves(path: str) -> bool:

@@ -1,0 +1,135 @@
+"""What `raycal check` tells the user."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import psutil
+
+from raycal.cli.terminal import say, show_table
+from raycal.errors import RaycalError, some_of
+from raycal.measures import MEASURES
+from raycal.simulators.command import CommandSimulator
+from raycal.simulators.rehearsal import Rehearsal, Rehearsed
+from raycal.study.study import Study
+from raycal.units import in_words
+
+_PARAMETERS_SHOWN = 25
+_WORST_ROWS_SHOWN = 5
+_LOG_LINES_SHOWN = 15
+
+
+def show_study(study: Study, *, every_parameter: bool) -> None:
+    space, fitted = study.space, study.targets.fitted
+    say(
+        f"{study.name}: the study is valid. Free parameters: {space.size} of {len(space.names)}. "
+        f"Observed rows: {fitted.sum():,} to fit, {(~fitted).sum():,} held out.\n"
+    )
+    starts = zip(space.parameters.items(), space.values(space.start).tolist(), strict=True)
+    rows = [
+        [name, start, each.low, each.high, "fixed" if each.fixed else each.tied and f"tied to {each.tied}"]
+        for (name, each), start in starts
+    ]
+    shown = rows if every_parameter else rows[:_PARAMETERS_SHOWN]
+    show_table(("parameter", "start", "low", "high", ""), shown)
+    if len(shown) < len(rows):
+        say(f"... and {len(rows) - len(shown)} more, which --no-run lists.")
+    for notice in study.notices:
+        say(notice)
+    if space.size > fitted.sum() and not np.isfinite(space.prior_sd).any():
+        say(
+            "There are more free parameters than rows to fit, so many answers will fit alike. prior_sd can settle that."
+        )
+
+
+def run_and_show(rehearsal: Rehearsal, seed: int) -> Rehearsed:
+    say(f"\nRunning the start point with seed {seed} ...")
+    run = rehearsal.run(seed)
+    for warning in run.warnings:
+        say(warning)
+    for name, keys in run.unmatched.items():
+        if keys.not_simulated:
+            zero = ", counted as 0" if rehearsal.study.target_specs[name].missing == "zero" else ""
+            say(f"{name}: observed keys without a simulated value{zero}: {_listed(keys.not_simulated)}")
+        if keys.not_observed:
+            say(f"{name}: simulated keys that were not observed, and are ignored: {_listed(keys.not_observed)}")
+    if run.failure:
+        lines = run.failure.log.splitlines()[-_LOG_LINES_SHOWN:]
+        tail = "\nThe end of its log:" + "".join(f"\n  {line[:300]}" for line in lines) if lines else ""
+        kept = f"\nIts folder is kept in {rehearsal.runs_folder}." if rehearsal.runs_folder.exists() else ""
+        raise RaycalError(f"The start point failed: {run.failure}{tail}{kept}")
+    matched = "" if any(keys.not_simulated for keys in run.unmatched.values()) else " Every observed key was matched."
+    say(f"It took {in_words(run.seconds)}, and the objective is {run.objective:.6g}.{matched}\n")
+    return run
+
+
+def show_fit(study: Study, run: Rehearsed) -> None:
+    targets = study.targets
+    simulated = targets.comparable(run.outputs)
+    header = ("target", "rows", "observed total", "simulated total", "RMSE", "NRMSE")
+    show_table(header, _fit_rows(study, run))
+    misfit = np.abs(simulated - targets.observed) * targets.scale * targets.fitted
+    worst = [at for at in np.argsort(-misfit, kind="stable")[:_WORST_ROWS_SHOWN] if misfit[at] > 0]
+    if worst:
+        names = [f"{target.name}: {key}" for target in targets for key in target.labels]
+        say()
+        rows = ([names[at], targets.observed[at], simulated[at]] for at in worst)
+        show_table(("the rows that fit worst", "observed", "simulated"), rows)
+
+
+def show_noise(study: Study, first: Rehearsed, second: Rehearsed) -> None:
+    if np.array_equal(first.outputs, second.outputs):
+        say("No noise: both seeds gave the same outputs. The model is deterministic, or does not use the seed.")
+        return
+    targets, rows = study.targets, []
+    one, other = targets.comparable(first.outputs), targets.comparable(second.outputs)
+    for target in targets:
+        own = targets.rows[target.name]
+        noise = MEASURES["rmse"](one[own], other[own]) / math.sqrt(2)  # a difference has the variance of both runs
+        rows.append([target.name, _rounded(noise), _rounded(MEASURES["rmse"](one[own], target.observed))])
+    show_table(("target", "noise (RMS of one run)", "RMSE at the start"), rows)
+    if study.objective.is_sum_of_squares:
+        difference = study.objective.residuals(first.outputs) - study.objective.residuals(second.outputs)
+        floor = float(difference @ difference) / 2
+        say(f"Noise alone adds about {floor:.3g} to the objective of a run.")
+        if floor > (first.objective + second.objective) / 4:
+            say("That is most of the misfit: simulate a larger sample before you calibrate.")
+
+
+def show_cost(study: Study, first: Rehearsed, second: Rehearsed | None) -> None:
+    settings, runs = study.simulator.settings, study.search.runs
+    fitting = int((psutil.cpu_count() or 1) / settings.cpus)
+    if settings.memory:
+        fitting = min(fitting, int(psutil.virtual_memory().total / settings.memory))
+    at_once = min(study.search.parallel or max(fitting, 1), runs)
+    seconds = (second or first).seconds
+    say(
+        f"\n{runs} runs of {in_words(seconds)}, {at_once} at a time, will take about "
+        f"{in_words(seconds * math.ceil(runs / at_once))}, plus Ray's start and the method's own time."
+    )
+    if not second and not isinstance(study.simulator, CommandSimulator):
+        say("That is an upper limit: this run also loaded the model, which a calibration does once a worker.")
+    if not fitting:
+        say("A run asks for more CPUs or memory than this machine has. Ask for less, or run with --address.")
+    if settings.timeout and seconds > settings.timeout / 2:
+        say(f"The time-out of {in_words(settings.timeout)} leaves little room for slower runs.")
+    if not second:
+        say("--noise runs the start once more, to show how much the seed matters.")
+
+
+def _fit_rows(study: Study, run: Rehearsed) -> Iterator[list[object]]:
+    for target in study.targets:
+        simulated = target.comparable(run.outputs[study.targets.rows[target.name]])
+        for name, rows in {target.name: ~target.held_out, f"{target.name} (held out)": target.held_out}.items():
+            if rows.any():
+                ours, theirs = simulated[rows], target.observed[rows]
+                fit = (_rounded(MEASURES[measure](ours, theirs)) for measure in ("rmse", "nrmse"))
+                yield [name, len(ours), theirs.sum(), ours.sum(), *fit]
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.4g}")
+
+
+def _listed(keys: list[str]) -> str:
+    return some_of(f"'{key}'" for key in keys)

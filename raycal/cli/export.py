@@ -1,0 +1,35 @@
+"""raycal export"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from raycal.cli import flags
+from raycal.cli.terminal import say
+
+
+def export(
+    folder: flags.FolderArgument,
+    run: Annotated[
+        int | None, typer.Option("--run", help="The run whose values to write. Default: the answer.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option("--out", help="Where to write. Default: DIR/export.")] = None,
+    study: Annotated[Path | None, typer.Option("--study", help="The study's folder, if it has moved.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite files in --out that differ.")] = False,
+) -> None:
+    """Write the model's input files with the calibrated values."""
+    from raycal.editors.exporting import chosen_run, exported_files, write_files
+    from raycal.store.record import Record
+
+    record = Record(folder)
+    chosen = chosen_run(record, run)
+    target = out or folder / ("export" if run is None else f"export-{run}")
+    contents, warnings = exported_files(record, chosen, target, study)
+    write_files(contents, target, overwrite=force or out is None)
+    for warning in warnings:
+        say(warning, stderr=True)
+    outcome = f"objective {chosen.objective:.6g}" if chosen.ok else "which failed"
+    say(f"The values of run {chosen.run} ({outcome}, seed {chosen.seed}) are in {target}:")
+    for name in contents:
+        say(f"  {name}")
