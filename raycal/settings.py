@@ -1,11 +1,26 @@
 """The base of every table of user settings: unknown keys are refused, in one wording."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, model_validator
 
 from raycal.errors import InputError, did_you_mean
+
+# What other tools call a key, where the spelling gives no hint.
+_ALSO_CALLED = {
+    "start": ("init", "initial", "value", "default", "x0"),
+    "low": ("min", "minimum", "lower", "lb", "bounds", "range"),
+    "high": ("max", "maximum", "upper", "ub"),
+    "sigma": ("sd", "std", "error"),
+    "observed": ("file", "data", "path"),
+    "runs": ("iterations", "budget", "trials", "num_samples"),
+    "parallel": ("workers", "jobs", "cpus"),
+    "method": ("algorithm", "optimizer", "searcher"),
+    "max_time": ("timeout",),
+}
+_BELONGS = {"parameters": "to the top of the file, above the first [table]", "preset": "into [search.options]"}
 
 
 class Settings(BaseModel):
@@ -22,8 +37,16 @@ class Settings(BaseModel):
             known = [field.alias or name for name, field in cls.model_fields.items()]
             for key in given:
                 if key not in known and key not in cls.model_fields:
-                    raise ValueError(f"unknown key '{key}'. {did_you_mean(str(key), known)}")
+                    raise ValueError(f"unknown key '{key}'. {_advice(str(key), known)}")
         return given
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _refuse_true_as_one(cls, given: Any, handler: Any) -> Any:
+        value = handler(given)
+        if isinstance(given, bool) and type(value) in (int, float):
+            raise ValueError(f"{str(given).lower()} is no number. Write one.")
+        return value
 
     @classmethod
     def parse(cls, given: Any, *, file: object = None, place: str = "") -> Self:
@@ -34,6 +57,12 @@ class Settings(BaseModel):
             detail = max(error.errors(), key=lambda each: (each["type"] == "value_error", len(each["loc"])))
             where = ".".join(part for part in (place, *_keys_along(detail, given)) if part)
             raise InputError(_in_plain_words(detail), file=file, place=where) from None
+
+
+def _advice(key: str, known: list[str]) -> str:
+    meant = [name for name in known if key.casefold() in _ALSO_CALLED.get(name, ())]
+    hint = f"Did you mean '{meant[0]}'?" if meant else did_you_mean(key, known)
+    return f"Move it {_BELONGS[key]}." if key in _BELONGS and not hint.startswith("Did") else hint
 
 
 def _keys_along(detail: Mapping[str, Any], given: Any) -> list[str]:
@@ -52,7 +81,7 @@ def _in_plain_words(detail: Mapping[str, Any]) -> str:
         return str(detail["ctx"]["error"])
     if detail["type"] == "missing":
         return f"'{detail['loc'][-1]}' is missing. Add it."
-    expected = detail["msg"].removeprefix("Input ")
+    expected = re.sub(r"^\w+ (?=should)| after validation|, unable to .*", "", detail["msg"])
     if detail["type"] in ("model_type", "dict_type"):
         expected = "should be a table, such as { key = value }"
     return f"{detail['input']!r:.80} is not allowed here: it {expected[0].lower()}{expected[1:]}. Correct the value."

@@ -40,7 +40,7 @@ def prepare(source: Path, out: Path) -> None:
         "arrivals": {"zone": list(codes)},
     }
     for name, values in summarise(flows, load_city(out / "zones.parquet")).items():
-        Output(labels[name], "commuters", "counts").frame(values).to_parquet(out / f"{name}.parquet")
+        Output(labels[name], "commuters", "totals").frame(values).to_parquet(out / f"{name}.parquet")
     print(f"Wrote {len(codes)} zones and {flows.sum():,.0f} commuters to {out}")
     if not zones.has("jobs"):
         print("zones.csv has no column 'jobs', so the observed arrivals stand in for it: they are no independent test.")

@@ -9,7 +9,7 @@ import pandas as pd
 from raycal.arrays import Bools, Floats
 from raycal.errors import InputError, RunFailed, did_you_mean, some_of
 from raycal.formats import Table
-from raycal.study.keys import KeyMatcher, RepeatedKeyError
+from raycal.study.keys import KeyMatcher, RepeatedKeyError, as_key, label
 from raycal.study.targets import Target
 
 
@@ -21,10 +21,14 @@ class Aligner:
         self.kept = kept  # which rows of the observed file have a value
         self.missing_is_zero = missing_is_zero
         self.matcher = KeyMatcher(target.keys)
+        # Where a study replaces a scenario's observed table, the scenario's arrays still follow the replaced one.
+        self.replaced: Aligner | None = None
 
     def align(self, given: Any) -> Floats:
         try:
             keys, values = self.keys_and_values(given)
+            if keys is None and self.replaced:
+                keys, values = [*self.replaced.target.keys], self.replaced._by_position(values)
             aligned = (
                 self._by_position(values) if keys is None else np.append(values, np.nan)[self.matcher.positions(keys)]
             )
@@ -37,8 +41,9 @@ class Aligner:
         absent = ~np.isfinite(aligned)
         if absent.any() and not self.missing_is_zero:
             names = some_of(f"'{self.target.labels[row]}'" for row in np.flatnonzero(absent))
+            found = f" Its keys begin with '{label(as_key(keys[0]))}'." if keys and absent.all() else ""
             raise self._failure(
-                f"the output has no finite value for the key {names}. "
+                f"the output has no finite value for the key {names}.{found} "
                 'Mend the model or the keys, or set missing = "zero" on the target.'
             )
         return np.where(absent, 0.0, aligned)

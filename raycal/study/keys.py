@@ -11,6 +11,7 @@ from raycal.arrays import Ints
 
 Key = tuple[str, ...]
 _NUMBER = re.compile(r"([+-]?)0*(\d+?)(?:\.(\d*?)0*)?")
+_AS_R_WRITES_IT = re.compile(r"\d(\.\d+)?e\+[01]\d")  # the id 100000 as 1e+05
 
 
 def as_key(given: object) -> Key:
@@ -26,6 +27,8 @@ def _loosely(key: Key) -> Key:
 
 
 def _plain(text: str) -> str:
+    if _AS_R_WRITES_IT.fullmatch(text):
+        text = f"{float(text):f}"
     if number := _NUMBER.fullmatch(text):
         sign, whole, fraction = number.groups()
         return sign.strip("+") + whole + (f".{fraction}" if fraction else "")

@@ -1,7 +1,8 @@
 """From a study file, a scenario's name or a dict to a Study, with keys overridden."""
 
+import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,18 @@ from raycal.study.study import Study, StudyTables
 
 MAX_STUDY_BYTES = 10_000_000
 StudyLike = Study | str | Path | Mapping[str, Any]
+
+_SLASHES = "Write paths with forward slashes, or in 'single quotes'."
+_ESCAPED_PATH = re.compile(r"[\w .:/-]+[\b\t\n\f\r][\w/\b\t\n\f\r-]*\.\w{1,7}")  # "data\trips.csv" holds a tab
+_TOML_SLIPS = {  # a sign in the error or in its line, and the remedy
+    r"Cannot (overwrite|declare)|Duplicate": "A key or table is given twice. Keep one.",
+    r"\\": _SLASHES,
+    r"[“”„‘’]": 'Use straight quotes: "text".',
+    r"=\s*(True|False|TRUE|FALSE)": "Write true and false in lower case.",
+    r"=\s*-?(\.\d|\d+,\d|\d+\.(?!\d))": "Write numbers with a digit on each side of a decimal point: 0.5.",
+    r"\{[^}]*$": "Keep a { ... } table on one line.",
+    r"": "Write key = value, with text in quotes.",
+}
 
 
 def load_study(study: StudyLike, overrides: Mapping[str, Any] | None = None) -> Study:
@@ -57,14 +70,26 @@ def _source(study: StudyLike) -> tuple[Mapping[str, Any], Path, str | Path | Non
 def _read_toml(path: Path) -> dict[str, Any]:
     if path.stat().st_size > MAX_STUDY_BYTES:
         raise InputError("a study file may have 10 MB at most. Move data and parameters into tables.", file=path)
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f"this is not valid TOML: {error}. Correct that line: text needs straight quotes, "
-            "numbers a decimal point, and Windows paths forward slashes or 'single quotes'.",
-            file=path,
-        ) from None
+        at = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1].strip() if at else ""
+        remedy = next(remedy for sign, remedy in _TOML_SLIPS.items() if re.search(sign, f"{error}\n{line[:500]}"))
+        raise InputError(f"this is not valid TOML: {error}. {remedy}", file=path) from None
+    for place, value in _texts(tables):
+        if len(value) < 300 and _ESCAPED_PATH.fullmatch(value):
+            raise InputError(f"the backslash in {value!r} is read as an escape. {_SLASHES}", file=path, place=place)
+    return tables
+
+
+def _texts(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, str):
+            yield prefix + key, value
+        elif isinstance(value, dict) and prefix.count(".") < 5:
+            yield from _texts(value, f"{prefix}{key}.")
 
 
 def _split(dotted: str) -> list[str]:

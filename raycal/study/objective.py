@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import field_validator, model_validator
 
 from raycal.arrays import Floats
-from raycal.errors import InputError, did_you_mean
+from raycal.errors import InputError, did_you_mean, some_of
 from raycal.measures import MEASURES, as_loss
 from raycal.settings import Settings
 from raycal.study.targets import Targets
@@ -68,6 +68,8 @@ class Objective:
         self._indexes = [each.index[~each.held_out] for each in self._fitted] if spec.function else []
         self._function = self._load(file)
         self._check_measure_is_defined(file)
+        if self._function is not None:
+            self._try_function(file)
 
     def residuals(self, raw_outputs: Floats) -> Floats:
         return (self._targets.comparable(raw_outputs)[self._targets.fitted] - self.observed) * self.scale
@@ -96,6 +98,20 @@ class Objective:
                 return load_function(reference, self._folder)
         except Exception as error:
             raise InputError(f"loading it raised {error!r}. Mend {reference}.", file=file, place=place) from error
+
+    def _try_function(self, file: object) -> None:
+        """Find a slip in the user's function now, not after a run of hours."""
+        try:
+            with np.errstate(all="ignore"):
+                self(0.01 * self.observed * self.scale)
+        except (LookupError, TypeError, NameError, AttributeError, ImportError) as error:
+            problem = (
+                f"called on values near the observed ones, it raised {error!r}. It takes (simulated, observed), "
+                f"each with a Series for {some_of(each.name for each in self._fitted)}, and returns one number."
+            )
+            raise InputError(problem, file=file, place="objective.function") from error
+        except Exception:
+            return  # these made-up values may be the cause
 
     def _check_measure_is_defined(self, file: object) -> None:
         for target in self._fitted if self.spec.measure else ():

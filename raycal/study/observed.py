@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from raycal.arrays import Bools, Floats
 from raycal.errors import InputError
@@ -19,7 +19,7 @@ from raycal.study.keys import Key, label
 from raycal.study.targets import Target, deciding_rows, share_totals
 
 MAX_ROWS = 1_000_000
-_PERCENT = re.compile(r"(\d+(?:\.\d+)?)\s*%")
+_PERCENT = re.compile(r"(-?\d*[.,]?\d+)\s*%")
 
 
 class TargetSpec(Settings):
@@ -34,7 +34,7 @@ class TargetSpec(Settings):
     holdout: bool | float | str = False
     missing: Literal["fail", "zero"] = "fail"
     missing_codes: list[float] = Field([])
-    kind: Literal["counts", "shares", "od", "profile", "distribution"] | None = None
+    kind: Literal["counts", "totals", "shares", "od", "profile", "distribution"] | None = None
     hours: float | str | None = None
     screenline: str | None = None
 
@@ -43,6 +43,19 @@ class TargetSpec(Settings):
     def _one_is_a_list(cls, given: Any) -> Any:
         return [given] if isinstance(given, str | int | float) else given
 
+    @field_validator("sigma", "hours", "holdout", mode="before")
+    @classmethod
+    def _text_that_names_no_column(cls, given: Any, info: ValidationInfo) -> Any:
+        if isinstance(given, list):
+            raise ValueError("a list is not allowed here. Put a value for each row into a column, and give its name.")
+        if not isinstance(given, str):
+            return given
+        if info.field_name == "holdout" and (percent := _percent(given)) is not None:
+            return percent / 100
+        if info.field_name == "sigma" and given.casefold() == "poisson":
+            return "poisson"
+        return float(given) if re.fullmatch(r"-?\d*\.\d+", given) else given
+
     @field_validator("observed", mode="wrap")
     @classmethod
     def _observed_is_a_file_or_data(cls, given: Any, _handler: Any) -> Any:
@@ -50,6 +63,10 @@ class TargetSpec(Settings):
             return given
         if isinstance(given, Mapping) and all(isinstance(each, int | float | np.number) for each in given.values()):
             return dict(given)
+        if not isinstance(given, str | Path | Source | Mapping) or (
+            isinstance(given, Mapping) and not given.keys() & Source.model_fields.keys()
+        ):
+            raise ValueError(f"{given!r:.60} is neither a file nor numbers by key. Write, say, {{ car = 0.6 }}.")
         return Source.model_validate(str(given) if isinstance(given, Path) else given)
 
     @model_validator(mode="after")
@@ -70,8 +87,7 @@ class TargetSpec(Settings):
 
     @property
     def percent(self) -> float | None:
-        match = _PERCENT.fullmatch(self.sigma) if isinstance(self.sigma, str) else None
-        return float(match[1]) if match else None
+        return _percent(self.sigma) if isinstance(self.sigma, str) else None
 
     @property
     def extra_columns(self) -> list[str]:
@@ -79,9 +95,23 @@ class TargetSpec(Settings):
         return [each for each in (sigma, self.holdout, self.hours, self.screenline) if isinstance(each, str)]
 
 
+def _percent(text: str) -> float | None:
+    match = _PERCENT.fullmatch(text.strip())
+    return float(match[1].replace(",", ".")) if match else None
+
+
 def read_target(name: str, spec: TargetSpec, folder: Path) -> tuple[Target, Aligner, list[str]]:
     """The target, the aligner of simulated values with it, and notices for the user."""
-    table = _observed_table(name, spec, folder)
+    try:
+        table = _observed_table(name, spec, folder)
+        for column in (*spec.keys, spec.value):
+            table.position(column)
+    except InputError as error:
+        for setting, default in (("keys", "key"), ("value", "value")):
+            if setting not in spec.model_fields_set and f"no column '{default}'" in error.problem:
+                problem = f"{error.problem} Name the column as {setting} in [targets.{name}]."
+                raise InputError(problem, file=error.file) from None
+        raise
     if len(table) > MAX_ROWS:
         problem = f"{len(table):,} rows are more than the limit of {MAX_ROWS:,} a target. Aggregate or filter them."
         raise InputError(problem, file=table.name)
@@ -108,8 +138,14 @@ def read_target(name: str, spec: TargetSpec, folder: Path) -> tuple[Target, Alig
         hours=None if spec.hours is None else _positive(table, spec.hours, kept),
         screenline=None if spec.screenline is None else np.asarray(table.text(spec.screenline))[kept].tolist(),
     )
-    left_out = f"{table.name}: {(~kept).sum()} of {len(kept)} rows left out: '{spec.value}' is empty or a missing code."
-    return target, Aligner(target, kept, spec.missing == "zero"), [] if kept.all() else [left_out]
+    notices = []
+    if left_out := (~kept).sum():
+        notices.append(
+            f"{table.name}: {left_out} of {len(kept)} rows left out: '{spec.value}' is empty or a missing code."
+        )
+    if spec.holdout and not held_out.any():
+        notices.append(f"targets.{name}: holdout {spec.holdout!r} holds out none of its {len(keys)} rows.")
+    return target, Aligner(target, kept, spec.missing == "zero"), notices
 
 
 def _observed_table(name: str, spec: TargetSpec, folder: Path) -> Table:

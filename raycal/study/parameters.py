@@ -33,6 +33,16 @@ class Parameter(Settings):
     def free(self) -> bool:
         return not self.fixed and self.tied is None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_a_table(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping | cls):
+            raise ValueError(
+                f"{given!r:.60} is not enough. Write {{ start = 1.0, low = 0.5, high = 2.0 }}, "
+                "or { start = 1.0, fixed = true }."
+            )
+        return given
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.tied is not None:
@@ -53,6 +63,8 @@ class Parameter(Settings):
             raise ValueError("low or high is missing. Give both bounds, or set fixed = true.")
         if self.low >= self.high:
             raise ValueError(f"low {self.low} is not below high {self.high}. Widen the bounds, or set fixed = true.")
+        if not np.isfinite(self.high - self.low):
+            raise ValueError("the bounds are too far apart to compute with. Give the range that is plausible.")
         if start > self.high:
             raise ValueError(f"start {start} is above high {self.high}. Raise high or lower start.")
         if start < self.low:
@@ -69,8 +81,9 @@ def parameter_settings(given: Any, folder: Path, file: object) -> dict[str, Any]
         return _from_table(read_table(folder / given))
     if isinstance(given, pd.DataFrame):
         return _from_table(Table.from_frame(given, "the parameter table"))
-    if not isinstance(given, Mapping):
-        raise InputError("write a [parameters] table, or the path of a file.", file=file, place="parameters")
+    if not isinstance(given, Mapping) or isinstance(given.get("file"), str):
+        problem = 'write a [parameters] table with a line for each, or parameters = "FILE" at the top of the study.'
+        raise InputError(problem, file=file, place="parameters")
     return dict(given)
 
 
@@ -78,6 +91,8 @@ def parse_parameters(settings: Mapping[str, Any], file: object) -> dict[str, Par
     _refuse_too_many(len(settings), file)
     parameters = {name: Parameter.parse(each, file=file, place=f"parameters.{name}") for name, each in settings.items()}
     for name in parameters:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"{name!r} is no name. Name each parameter with text.", file=file, place="parameters")
         _check_tie(name, parameters, file)
     if not any(parameter.free for parameter in parameters.values()):
         problem = "there is no parameter to calibrate. Add one with start, low and high that is neither fixed nor tied."

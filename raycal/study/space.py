@@ -72,6 +72,19 @@ class Space:
     def on_bound(self, values: Floats) -> list[str]:
         return [name for name, at in zip(self.free_names, self.point(values), strict=True) if min(at, 1 - at) < 1e-6]
 
+    def tie_notices(self) -> list[str]:
+        """Where a tie overrules a parameter's own start or bounds."""
+        start, *ends = (self.values(at) for at in (self.start, np.zeros(self.size), np.ones(self.size)))
+        notices = []
+        for at, *_ in self._ties:
+            own, (least, most) = self.parameters[self.names[at]], sorted(end[at] for end in ends)
+            opening = f"parameters.{self.names[at]}: tied to '{own.tied}', it"
+            if own.start is not None and not np.isclose(own.start, start[at], rtol=1e-6, atol=0):
+                notices.append(f"{opening} starts at {start[at]:g}, not at {own.start:g}.")
+            if (own.low is not None and least < own.low) or (own.high is not None and most > own.high):
+                notices.append(f"{opening} ranges from {least:g} to {most:g}, beyond its own bounds.")
+        return notices
+
     def prior_penalty(self, point: Floats) -> float:
         return float(np.sum(((point - self.start) / self.prior_sd) ** 2))
 

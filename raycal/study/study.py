@@ -6,9 +6,9 @@ from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from raycal.errors import InputError, did_you_mean
+from raycal.errors import InputError, did_you_mean, some_of
 from raycal.plugins import SCENARIOS, load_plugin
 from raycal.scenario import Scenario
 from raycal.settings import Settings
@@ -21,6 +21,7 @@ from raycal.study.report_settings import ReportSettings
 from raycal.study.search_settings import SearchSettings
 from raycal.study.space import Space
 from raycal.study.targets import Targets
+from raycal.study.user_code import check_arguments
 
 
 class StudyTables(Settings):
@@ -33,6 +34,13 @@ class StudyTables(Settings):
     criteria: dict[str, dict[str, Any]] = Field({})
     truth: dict[str, float] | None = None
     report: dict[str, Any] = Field({})
+
+    @field_validator("targets", mode="before")
+    @classmethod
+    def _targets_have_names(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping) or not all(isinstance(each, Mapping) for each in given.values()):
+            raise ValueError("each target is a table with a name of its own. Begin it with [targets.NAME].")
+        return given
 
 
 class Study:
@@ -55,16 +63,20 @@ class Study:
         self.scenario = self._build_scenario(settings) if isinstance(settings, ScenarioSpec) else None
         self.name = given.name or getattr(settings, "scenario", None) or self.folder.name or "study"
         self.space = Space(self._parameters(given, settings))
-        self.notices: list[str] = []
+        self.notices = self.space.tie_notices()
         self._read_targets(given)
         objective = given.objective or (self.scenario.objective if self.scenario else {})
         spec = ObjectiveSpec.parse(objective, file=file, place="objective")
         self.objective = Objective(spec, self.targets, self.folder, file)
         self.criteria = self._criteria(given)
-        self.truth = given.truth or (self.scenario.truth if self.scenario else None)
+        # A scenario's truth is that of its own observations.
+        own_data = any(aligner.replaced for aligner in self.aligners)
+        self.truth = given.truth or (self.scenario.truth if self.scenario and not own_data else None)
         for name in given.truth or ():
             self._require_known(name, self.space.names, "parameter", "truth")
         self.simulator = settings.build(self)
+        if isinstance(settings, FunctionSpec) and isinstance(settings.function, str):
+            check_arguments(settings.function, settings.options, self.folder, file)
 
     @property
     def default_out(self) -> Path:
@@ -95,10 +107,18 @@ class Study:
         }
         self.aligners = []
         for name, spec in self.target_specs.items():
+            if spec.simulated is not None and "command" not in given.simulator:
+                problem = "only a command writes files for raycal to read; a function returns its values. Remove it."
+                raise InputError(problem, file=self.file, place=f"targets.{name}.simulated")
             _, aligner, notices = read_target(name, spec, self.folder)
+            if name in ready and "observed" in given.targets.get(name, {}):
+                aligner.replaced = read_target(name, TargetSpec.parse(ready[name]), self.folder)[1]
             self.aligners.append(aligner)
             self.notices += notices
         targets = [aligner.target for aligner in self.aligners]
+        unreplaced = [each.target.name for each in self.aligners if not each.replaced and each.target.weight]
+        if unreplaced and any(aligner.replaced for aligner in self.aligners):
+            self.notices.append(f"targets: {some_of(unreplaced)} keep the scenario's own observations, beside yours.")
         if not any(target.weight > 0 and not target.held_out.all() for target in targets):
             problem = "there is nothing to fit. Add a [targets.NAME] table that has weight and is not all held out."
             raise InputError(problem, file=self.file, place="targets")

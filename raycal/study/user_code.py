@@ -6,7 +6,7 @@ import importlib
 import importlib.util
 import inspect
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -19,11 +19,11 @@ Function = Callable[..., Any]
 def check_reference(reference: str, folder: Path, file: object, place: str) -> None:
     """Refuse a reference that cannot work, without running the user's code."""
     module, _, name = reference.rpartition(":")
-    if not module or not name.isidentifier():
-        raise InputError(f"'{reference}' names no function. Write \"model.py:simulate\".", file=file, place=place)
+    if not name.isidentifier() or not (module.endswith(".py") or all(map(str.isidentifier, module.split(".")))):
+        raise InputError(f"'{reference}' names no function. Write \"FILE.py:FUNCTION\".", file=file, place=place)
     path = _source_file(reference, folder)
     if path is None:
-        if module.endswith(".py") or not importlib.util.find_spec(module.partition(".")[0] or module.strip(".")):
+        if module.endswith(".py") or not importlib.util.find_spec(module.partition(".")[0]):
             hint = did_you_mean(module, (each.name for each in folder.glob("*.py")))
             raise InputError(f"'{module}' is not found in {folder}. {hint}", file=file, place=place)
         return
@@ -34,6 +34,29 @@ def check_reference(reference: str, folder: Path, file: object, place: str) -> N
     if name not in functions | assigned | imported and "*" not in imported:
         problem = f"{module} has no function '{name}'. {did_you_mean(name, sorted(functions))}"
         raise InputError(problem, file=file, place=place)
+
+
+def check_arguments(reference: str, options: Mapping[str, Any], folder: Path, file: object) -> None:
+    """Refuse a simulator that cannot take (params, seed, **options), as far as its `def` line shows."""
+    path, name = _source_file(reference, folder), reference.rpartition(":")[2]
+    tree = _parse(path) if path else ast.Module([], [])
+    found = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef) and node.name == name]
+    rebound = any(isinstance(n, ast.Name) and n.id == name and isinstance(n.ctx, ast.Store) for n in ast.walk(tree))
+    if len(found) != 1 or found[0].decorator_list or rebound:
+        return
+    takes = found[0].args
+    positional = [each.arg for each in (*takes.posonlyargs, *takes.args)]
+    keywords = {each.arg: default for each, default in zip(takes.kwonlyargs, takes.kw_defaults, strict=True)}
+    required = positional[2 : len(positional) - len(takes.defaults)] + [key for key in keywords if not keywords[key]]
+    if len(positional) < 2 and not takes.vararg:
+        problem = f"{name} takes fewer than two arguments. Define it as {name}(params, seed)."
+        raise InputError(problem, file=file, place="simulator.function")
+    for option in options:
+        if option not in (known := [*positional[2:], *keywords]) and not takes.kwarg:
+            problem = f"{name} takes no argument '{option}'. {did_you_mean(option, known) if known else 'Remove it.'}"
+            raise InputError(problem, file=file, place="simulator.options")
+    if absent := [each for each in required if each not in options]:
+        raise InputError(f"{name} needs the argument '{absent[0]}'. Add it.", file=file, place="simulator.options")
 
 
 @contextmanager

@@ -12,7 +12,7 @@ MODES = ("car", "bus", "walk")
 
 
 def logit(params, seed=0):
-    minutes = MINUTES + [0, 30 / params.get("buses", 4), 0]
+    minutes = MINUTES + np.array([0, 30 / params.get("buses", 4), 0])
     weights = np.exp([0, params["asc_bus"], params["asc_walk"]] - params.get("time", 0.05) * minutes)
     shares = weights / weights.sum(axis=1, keepdims=True)
     return {"modes": dict(zip(MODES, shares.mean(axis=0), strict=True)), "markets": shares.ravel()}
