@@ -7,6 +7,8 @@ from raycal.errors import InputError, RaycalError
 
 if TYPE_CHECKING:
     from raycal.calibration import calibrate
+    from raycal.comparison import Comparison
+    from raycal.experiments import compare, sweep
     from raycal.result import Result, load
     from raycal.runner.ray_session import ray_session
     from raycal.scenario import Scenario
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
 # Imported on first use, so that the command line answers at once.
 _HOME = {
     "calibrate": "calibration",
+    "compare": "experiments",
+    "Comparison": "comparison",
     "load": "result",
     "load_study": "study.loading",
     "Method": "search.method",
@@ -26,8 +30,10 @@ _HOME = {
     "Result": "result",
     "Scenario": "scenario",
     "Study": "study.study",
+    "sweep": "experiments",
 }
 __all__ = [
+    "Comparison",
     "InputError",
     "Method",
     "Observation",
@@ -37,9 +43,11 @@ __all__ = [
     "Scenario",
     "Study",
     "calibrate",
+    "compare",
     "load",
     "load_study",
     "ray_session",
+    "sweep",
 ]
 
 

@@ -1,12 +1,15 @@
 """Reading results: one folder as an object, many as one DataFrame."""
 
+import logging
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from raycal.analysis.tables import Analysis, Tables
 from raycal.errors import InputError
 from raycal.store import files
 from raycal.store.manifest import read_manifest
@@ -40,11 +43,46 @@ class Result:
     @cached_property
     def unidentified(self) -> list[str]:
         """The parameters that the data does not pin down."""
-        return []
+        return list(self._analysis.trust.unidentified) if self.record.best else []
+
+    @cached_property
+    def tables(self) -> Tables:
+        """Every table of the report, as a DataFrame."""
+        return Tables(self._analysis)
+
+    def write_report(self, path: str | Path | None = None) -> Path:
+        """Write the report, by default into the folder. This may be done while the search runs."""
+        from raycal.report.result_page import write_result_page
+
+        path = self.folder / files.REPORT if path is None else Path(path)
+        write_result_page(path, self._analysis, self.tables)
+        return path
 
     def write(self, *, report: bool = True) -> None:
-        """Write result.json, the Parquet files and the report anew from the journal."""
-        write_tables(self.record, self.unidentified)
+        """Write result.json, the Parquet files and the report anew from the journal.
+
+        The files that need no analysis come first, and a fault in the report is logged, not raised.
+        """
+        write_tables(self.record)
+        if self.stop_reason != "interrupted" and self.unidentified:  # whoever interrupts does not want to wait
+            files.write_json(self.folder / files.RESULT, summary(self.record, self.unidentified))
+        if not report:
+            return
+        try:
+            self.write_report()
+        except Exception as error:
+            with suppress(OSError):
+                (self.folder / files.REPORT).unlink(missing_ok=True)  # an old report would pass for this one
+            logging.getLogger("raycal").warning(
+                "%s was not written (%s: %s). The other files are complete; `raycal report` tries again.",
+                self.folder / files.REPORT,
+                type(error).__name__,
+                error,
+            )
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return Analysis(self.record)
 
     def __repr__(self) -> str:
         return f"Result({str(self.folder)!r}, method={self.method!r}, runs={self.runs}, objective={self.objective})"

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import raycal
-from raycal.cli import check, export, init, listing, network, run, score, status
+from raycal.cli import check, compare, export, init, listing, network, report, run, score, status, sweep
 from raycal.cli.terminal import say
 from raycal.errors import RaycalError
 
@@ -50,7 +50,10 @@ _add(init.init)
 _add(check.check)
 _add(run.run)
 _add(status.status)
+_add(report.report)
 _add(export.export)
+_add(compare.compare)
+_add(sweep.sweep)
 _add(score.score)
 _add(listing.list_plugins, "list")
 app.add_typer(network.app, name="network")

@@ -1,12 +1,16 @@
-"""The short summary of a search, for the terminal."""
+"""The short summaries of a search and of a comparison, for the terminal."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 
+from raycal.analysis.comparison import ComparisonTables
+from raycal.analysis.fit import HELD_OUT, fit_table, matches
 from raycal.cli.terminal import say, show_table
 from raycal.errors import some_of
-from raycal.measures import MEASURES
+from raycal.report import comparison_page
+from raycal.report.numbers import brief, number
 from raycal.store import files
 from raycal.store.record import Record
 from raycal.store.run import Run
@@ -48,18 +52,52 @@ def show_summary(record: Record, unidentified: Sequence[str] = ()) -> None:
     say(f"\nIn {record.folder}: {', '.join(present or [files.JOURNAL])}")
 
 
+def show_comparison(tables: ComparisonTables, folder: Path) -> None:
+    summary = tables.summary.set_index("method")
+    cells = {
+        f"{runs} runs": {row["method"]: _spread(row) for row in rows.to_dict("records")}
+        for runs, rows in tables.budgets.groupby("runs")
+    }
+    _show_by_method("The lowest objective after so many runs: median (range) over seeds", summary.index, cells)
+    cells = {
+        str(goal): {row["method"]: comparison_page.runs_to_reach(row) for row in rows.to_dict("records")}
+        for goal, rows in tables.reach.groupby("goal", sort=False)
+    }
+    _show_by_method("The runs needed to bring the objective to", summary.index, cells)
+    cells = {
+        "runs": summary["runs"].map(brief).to_dict(),
+        "objective": summary["answer_objective"].map(number).to_dict(),
+    }
+    if summary["rerun_objective"].notna().any():
+        cells["on fresh seeds"] = summary["rerun_objective"].map(number).to_dict()
+    if summary["distance_to_truth"].notna().any():
+        distances = summary[["distance_to_truth", "distance_low", "distance_high"]]
+        rows = distances.set_axis(["median", "low", "high"], axis=1).to_dict("index")
+        cells["distance to the truth"] = {method: _spread(row) for method, row in rows.items()}
+    _show_by_method("The answers", summary.index, cells)
+    for sentence in (comparison_page.headline(tables), *comparison_page.cautions(tables)):
+        say(sentence)
+    say(f"\nIn {folder}: {files.REPORT}, convergence.png, the tables as CSV and Parquet, and a folder for each search")
+
+
+def _show_by_method(title: str, methods: Iterable[str], columns: Mapping[str, Mapping[str, str]]) -> None:
+    if columns:
+        say(f"{title}:")
+        show_table(("method", *columns), ([name, *(each.get(name) for each in columns.values())] for name in methods))
+        say()
+
+
+def _spread(row: Mapping[str, float]) -> str:
+    return number(row["median"]) + (
+        f" ({number(row['low'])} to {number(row['high'])})" if row["low"] < row["high"] else ""
+    )
+
+
 def _fit_rows(record: Record) -> Iterator[list[object]]:
-    outputs = [record.simulated(run) if run else None for run in (record.start, record.best)]
-    for target in record.targets:
-        for name, rows in ((target.name, ~target.held_out), (f"{target.name} (held out)", target.held_out)):
-            if rows.any():
-                own = [None if each is None else each[record.targets.rows[target.name]][rows] for each in outputs]
-                fits = [
-                    None if each is None else float(f"{MEASURES[measure](each, target.observed[rows]):.4g}")
-                    for measure in ("rmse", "nrmse")
-                    for each in own
-                ]
-                yield [name, int(rows.sum()), *fits]
+    for row in fit_table(matches(record)).to_dict("records"):
+        name = row["target"] + (" (held out)" if row["rows"] == HELD_OUT else "")
+        fits = (row[f"{measure}_{when}"] for measure in ("rmse", "nrmse") for when in ("before", "after"))
+        yield [name, row["count"], *(float(f"{each:.4g}") for each in fits)]
 
 
 def _show_parameters(record: Record, best: Run) -> None:

@@ -1,13 +1,23 @@
 """The [report] table: the thresholds of the acceptance tests, which differ between guidelines."""
 
-from pydantic import Field
+from itertools import pairwise
+from typing import Self
+
+from pydantic import Field, model_validator
 
 from raycal.settings import Settings
+
+# Ohio's suggested minimum standard, as tfresource.org gives it: from this daily volume on, at most this %RMSE.
+_OHIO = (
+    *((0, 200), (500, 100), (1500, 62), (2500, 54), (3500, 48), (4500, 45), (5500, 42), (7000, 39), (8500, 36)),
+    *((10_000, 34), (12_500, 31), (15_000, 30), (17_500, 28), (20_000, 26), (25_000, 24), (35_000, 21)),
+    *((55_000, 18), (75_000, 12)),
+)
 
 
 class ReportSettings(Settings):
     geh: float = Field(5.0, gt=0)
-    share_of_links: float = Field(0.85, ge=0, le=1)  # more than this share must pass the GEH and flow band tests
+    share_of_links: float = Field(0.85, ge=0, le=1)  # more than this share must pass the GEH, flow band and SQV tests
     low_flow: float = Field(700.0, gt=0)
     low_flow_tolerance: float = Field(100.0, gt=0)
     middle_flow_tolerance: float = Field(0.15, gt=0)
@@ -16,4 +26,18 @@ class ReportSettings(Settings):
     screenline_tolerance: float = Field(0.05, gt=0)
     sqv: float = Field(0.80, ge=0, le=1)
     sqv_good: float = Field(0.85, ge=0, le=1)
+    volume_groups: tuple[tuple[float, float], ...] = Field(_OHIO, min_length=1)
+    day_over_hour: float = Field(10.0, gt=0)  # turns an hourly flow into the daily volume that decides its group
     coincidence_ratio: float = Field(0.70, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.low_flow > self.high_flow:
+            raise ValueError(f"low_flow {self.low_flow:g} is above high_flow {self.high_flow:g}. Swap them.")
+        volumes, limits = zip(*self.volume_groups, strict=True)
+        if volumes[0] != 0 or any(lower >= upper for lower, upper in pairwise(volumes)) or min(limits) <= 0:
+            raise ValueError(
+                "volume_groups are pairs of a daily volume and a positive %RMSE, with the volumes rising from 0. "
+                "Write, say, [[0, 100], [5000, 45]]."
+            )
+        return self

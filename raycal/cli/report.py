@@ -1,0 +1,39 @@
+"""raycal report"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from raycal.cli import compare
+from raycal.cli.terminal import say
+
+
+def report(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Result folders, or those of comparisons.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(help="An .html file, or a folder for it. Default: DIR/report.html; of several, comparison.html."),
+    ] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Also write each table there as CSV.")] = None,
+    budgets: compare.BudgetsFlag = None,
+    reach: compare.ReachFlag = None,
+) -> None:
+    """Write the HTML report of a search, also while it runs, or of several side by side."""
+    from raycal.comparison import Comparison
+    from raycal.report.exports import make_folder, write_table_files
+    from raycal.result import Result, result_folders
+    from raycal.store.files import REPORT
+
+    marks = compare.marks_from(budgets, reach)
+    single = len(folders) == 1 and list(result_folders(*folders)) == folders and not any(marks.values())
+    subject = Result(folders[0]) if single else Comparison(*folders, **marks)
+    if out is None:
+        inside = len(folders) == 1 and (single or list(result_folders(*folders)) != folders)
+        out = folders[0] if inside else Path("comparison.html")
+    page = out if out.suffix.lower() in (".html", ".htm") else out / REPORT
+    make_folder(page.parent)
+    say(f"Wrote {subject.write_report(page)}")
+    if csv:
+        write_table_files(subject.tables, csv)
+        say(f"Wrote the tables into {csv}")
