@@ -17,7 +17,11 @@ def installed(group: str) -> dict[str, EntryPoint]:
 
 def load_plugin(group: str, name: str, *, file: object = None, place: str | None = None) -> Any:
     points = installed(group)
+    kind = "method" if group == METHODS else "scenario"
     if name not in points:
-        kind = "method" if group == METHODS else "scenario"
         raise InputError(f"unknown {kind} '{name}'. {did_you_mean(name, points)}", file=file, place=place)
-    return points[name].load()
+    try:
+        return points[name].load()
+    except (ImportError, AttributeError) as error:
+        problem = f"the {kind} '{name}' cannot be loaded ({error}). Install its package again."
+        raise InputError(problem, file=file, place=place) from error

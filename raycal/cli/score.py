@@ -48,4 +48,4 @@ def score(
         ((name.upper() if name.isalpha() and name not in ("r", "rows") else name, each) for name, each in fit.items()),
     )
     if fit["zero_rows"]:
-        say(f"Relative measures leave out the {fit['zero_rows']} rows whose observed value is 0.")
+        say(f"Relative measures leave out the rows whose observed value is 0: {fit['zero_rows']} of {fit['rows']}.")

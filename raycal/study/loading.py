@@ -9,7 +9,7 @@ from typing import Any
 from raycal.errors import InputError, did_you_mean
 from raycal.formats import read_text
 from raycal.plugins import SCENARIOS, installed
-from raycal.study.study import Study, StudyTables
+from raycal.study.study import Study, StudyTables, as_tables
 
 MAX_STUDY_BYTES = 10_000_000
 StudyLike = Study | str | Path | Mapping[str, Any]
@@ -33,8 +33,9 @@ def load_study(study: StudyLike, overrides: Mapping[str, Any] | None = None) -> 
         return study
     tables, folder, file = _source(study)
     for dotted, value in (overrides or {}).items():
-        tables = _with(tables, _split(dotted), value, dotted)
-    StudyTables.parse(tables, file=file)  # a stray top-level `folder` or `file` is an unknown key, not an argument
+        tables = _with(as_tables(tables), _split(dotted), value, dotted)
+    # A stray top-level `folder` or `file` is an unknown key, not an argument.
+    StudyTables.parse(as_tables(tables), file=file)
     return Study(folder=folder, file=file, **tables)
 
 

@@ -1,7 +1,8 @@
 """A validated study: everything that a calibration needs, checked before any run."""
 
+import inspect
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import chdir
 from pathlib import Path
 from typing import Any
@@ -52,10 +53,7 @@ class Study:
 
     def __init__(self, *, folder: str | Path = ".", file: str | Path | None = None, **tables: Any) -> None:
         self.folder, self.file = Path(folder).resolve(), file
-        self.tables = {
-            key: {"function": table} if isinstance(table, Callable) else table  # type: ignore[arg-type]
-            for key, table in tables.items()
-        }
+        self.tables = as_tables(tables)
         given = StudyTables.parse(self.tables, file=file)
         self.search = SearchSettings.parse(given.search, file=file, place="search")
         self.report = ReportSettings.parse(given.report, file=file, place="report")
@@ -84,6 +82,11 @@ class Study:
 
     def _build_scenario(self, settings: ScenarioSpec) -> Scenario:
         build = load_plugin(SCENARIOS, settings.scenario, file=self.file, place="simulator.scenario")
+        try:
+            inspect.signature(build).bind(**settings.options)
+        except TypeError as error:
+            problem = f"the scenario does not take these options ({error}). Correct them."
+            raise InputError(problem, file=self.file, place="simulator.options") from None
         try:
             with chdir(self.folder):
                 return build(**settings.options)
@@ -134,6 +137,11 @@ class Study:
     def _require_known(self, name: str, known: Any, kind: str, place: str) -> None:
         if name not in known:
             raise InputError(f"unknown {kind} '{name}'. {did_you_mean(name, known)}", file=self.file, place=place)
+
+
+def as_tables(given: Mapping[str, Any]) -> dict[str, Any]:
+    """A bare function stands for the table that names it."""
+    return {key: {"function": table} if callable(table) else table for key, table in given.items()}
 
 
 def _overlay(ready: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:

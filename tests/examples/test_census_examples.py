@@ -14,6 +14,7 @@ from scipy.stats import poisson
 from support import ROOT, shared_data
 
 import raycal
+from raycal.study.alignment import align_outputs
 
 AUSTRIA_PUBLISHED = {"destination_size": 0.89278717, "distance": -0.00727113}
 
@@ -70,7 +71,8 @@ def test_the_leeds_optimum_meets_the_census_mode_shares_and_mean_trip_length(lee
     assert (fitted * city.km).sum() / 234_372 == pytest.approx(np.average(km, weights=by_mode.sum(axis=1)), rel=0.03)
 
 
-def test_raycal_calibrates_leeds_to_near_the_optimum(leeds, leeds_optimum, tmp_path):
+@pytest.mark.slow
+def test_raycal_calibrates_leeds_to_near_the_optimum(leeds, leeds_optimum, tmp_path, shared_ray):
     _, optimum, start = leeds_optimum
     result = raycal.calibrate(leeds / "study.toml", out=tmp_path / "out")
     assert result.start_objective == pytest.approx(start)
@@ -114,6 +116,26 @@ def test_the_least_deviance_is_at_the_published_austrian_coefficients(austria):
     assert fit.x == pytest.approx(list(AUSTRIA_PUBLISHED.values()), rel=1e-5)
 
 
-def test_raycal_recovers_the_published_austrian_coefficients(austria, tmp_path):
+@pytest.mark.slow
+def test_raycal_recovers_the_published_austrian_coefficients(austria, tmp_path, shared_ray):
     result = raycal.calibrate(austria / "study.toml", out=tmp_path / "out")
     assert result.parameters == pytest.approx(AUSTRIA_PUBLISHED, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_tallinn_is_a_city_of_the_real_cells_and_a_tenth_of_the_real_persons(tmp_path_factory):
+    folder = prepared("tallinn", "tallinn", tmp_path_factory)
+    persons, zones = (pd.read_parquet(folder / f"data/{name}.parquet") for name in ("persons", "zones"))
+    real = pd.read_csv(shared_data("tallinn") / "persons.csv.gz").query("KDist.isna()")
+    assert (len(zones), zones["homes"].sum()) == (616, 398_193)
+    assert len(persons) == pytest.approx(len(real) / 10, rel=0.02)
+    assert persons["cars"].mean() == pytest.approx(real["CarOwnership"].mean(), rel=0.03)
+    assert persons.groupby("household")["zone"].nunique().max() == 1
+
+    study = raycal.load_study(folder)
+    start, truth = (
+        study.objective(study.objective.residuals(align_outputs(study.scenario.simulate(params, 0), study.aligners)))
+        for params in (study.space.named(study.space.values(study.space.start)), study.truth)
+    )
+    assert study.space.size == 477
+    assert 0 < truth < 0.1 * start
