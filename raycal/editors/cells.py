@@ -18,6 +18,7 @@ from raycal.formats.table import Table
 from raycal.formats.text import tidy
 
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_NAME_COLUMNS = ("coefficient_name", "name", "parameter")
 Span = tuple[int, int]
 
 
@@ -26,7 +27,7 @@ class Cell:
     name: str
     start: int
     end: int
-    base: float  # the value that the file has
+    base: float  # the value that the file has; NaN where it has text that is no number
     decimal: str = "."
     needs_quotes: bool = False
 
@@ -48,7 +49,7 @@ def csv_cells(
             rows.append((line, texts))
             spans.append(found)
     table = table_of(rows, layout, document.path, options)
-    keys = keys or table.columns[:1]
+    keys = keys or [next((name for name in _NAME_COLUMNS if table.has(name)), table.columns[0])]
     values = values or [_value_column(table, keys, document.path)]
     kept = np.ones(len(table), dtype=bool)
     for column, condition in where.items():
@@ -59,18 +60,18 @@ def csv_cells(
         position, decimal, texts = table.position(column), table.decimal_mark(column), table.text(column)
         for row in np.flatnonzero(kept):
             base = parse_number(texts[row], decimal)
-            if base is not None and np.isfinite(base):
+            if base is None or np.isfinite(base):
                 start, end = spans[row][position]
                 bare = decimal == layout.separator and document.text[start - 1] != '"'
                 name = f"{names[row]}.{column}" if len(values) > 1 else names[row]
-                cells.append(Cell(name, start, end, base, decimal, bare))
+                cells.append(Cell(name, start, end, np.nan if base is None else base, decimal, bare))
     return cells
 
 
 def _value_column(table: Table, keys: Sequence[str], path: Path) -> str:
     taken = {table.position(key) for key in keys}
     others = [name for position, name in enumerate(table.columns) if name and position not in taken]
-    if table.has("value"):
+    if table.has("value") and table.position("value") not in taken:
         return "value"
     if len(others) != 1:
         raise InputError(f"say in `value` which column holds the numbers: {some_of(others)}.", file=path)

@@ -51,7 +51,9 @@ class EditSpec(Settings):
         if isinstance(self.bounds, str):
             match = _BOUNDS.fullmatch(self.bounds)
             if not match or float(match["factor"] or 2) <= 1:
-                raise ValueError(f'bounds "{self.bounds}" is not understood. Write "±2", "±20%", "×3" or [low, high].')
+                raise ValueError(
+                    f'bounds "{self.bounds}" is not understood. Write "+-2", "+-20%", "x3" or [low, high].'
+                )
         for_picked = {"prefix", "bounds", "start", "log", "integer", "prior_sd"} & self.model_fields_set
         if for_picked and not self.pick:
             raise ValueError(f"{min(for_picked)} applies to picked parameters. Add pick, or remove it.")

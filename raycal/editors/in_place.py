@@ -51,7 +51,7 @@ class CellFinder:
 
     def find(self, patterns: list[str]) -> list[Cell]:
         found = dict.fromkeys(cell for pattern in patterns for cell in self._matching(pattern))
-        return [cell for cell in found if cell not in self._skipped]
+        return self._numbers([cell for cell in found if cell not in self._skipped])
 
     def picked(self) -> dict[str, Cell]:
         return {self.spec.prefix + name: cell for name, cell in self._by_name(self.find(self.spec.pick)).items()}
@@ -60,7 +60,7 @@ class CellFinder:
         return {name: self.spec.parameter(cell.base) for name, cell in self.picked().items()}
 
     def namesakes(self, parameters: Collection[str]) -> dict[str, Cell]:
-        cells = self._by_name([cell for name in parameters for cell in self._named.get(name, ())])
+        cells = self._by_name(self._numbers([cell for name in parameters for cell in self._named.get(name, ())]))
         if not cells:
             hint = did_you_mean(next(iter(parameters)), self._named)
             raise self._refusal(f"no number in it has a parameter's name. Add pick, set, multiply or add. {hint}")
@@ -77,6 +77,14 @@ class CellFinder:
         if not found:
             raise self._refusal(f"no number matches '{pattern}'. {did_you_mean(pattern, self._named)}")
         return found
+
+    def _numbers(self, cells: list[Cell]) -> list[Cell]:
+        for cell in cells:
+            if math.isnan(cell.base):
+                text = self.document.text[cell.start : cell.end]
+                problem = f"'{cell.name}' is '{text:.40}', which is not a number. Correct it, or skip it."
+                raise InputError(problem, file=self.document.path, place=self.document.line(cell.start))
+        return cells
 
     def _by_name(self, cells: list[Cell]) -> dict[str, Cell]:
         named: dict[str, Cell] = {}

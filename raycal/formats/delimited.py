@@ -18,7 +18,7 @@ from raycal.errors import InputError
 from raycal.formats.numbers import is_number
 from raycal.formats.options import ReadOptions
 from raycal.formats.table import Table, fold
-from raycal.formats.text import MAX_TABLE_BYTES, decode, detect_encoding, open_bytes, read_text, tidy
+from raycal.formats.text import MAX_TABLE_BYTES, decode, detect_encoding, open_bytes, read_text_and_doubt, tidy
 
 _HEAD_BYTES = 2**20
 HEAD_ROWS = 60
@@ -49,17 +49,17 @@ def sniff(path: Path | str, options: ReadOptions | None = None, expect: Sequence
 
 
 def read_delimited(path: Path, options: ReadOptions, expect: Sequence[str] = ()) -> Table:
-    text = read_text(path, options.encoding, MAX_TABLE_BYTES)
+    text, guessed = read_text_and_doubt(path, options.encoding, MAX_TABLE_BYTES)
     layout = find_layout(text[:_HEAD_BYTES], path, options, expect)
     data = _read_regular(text, layout)
     if data is None:
-        return table_of(list(_body(text, layout, path)), layout, path, options)
+        return replace(table_of(list(_body(text, layout, path)), layout, path, options), guessed_encoding=guessed)
 
     def locate(row: int) -> str:
         # Lines are counted only when a message needs one.
         return f"line {next(islice(_body(text, layout, path), row, None))[0]}"
 
-    return Table(str(path), data, locate, options.decimal, _usual_decimal(layout))
+    return Table(str(path), data, locate, options.decimal, _usual_decimal(layout), guessed)
 
 
 def find_layout(head: str, path: Path, options: ReadOptions, expect: Sequence[str] = ()) -> Layout:

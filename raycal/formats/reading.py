@@ -60,7 +60,7 @@ def _read_parquet(path: Path, options: ReadOptions, expect: Sequence[str]) -> Ta
 
 def _read_mode_statistics(path: Path, options: ReadOptions, expect: Sequence[str]) -> Table:
     """MATSim writes a row for each iteration and a column for each mode. This is the last row, as mode and share."""
-    wide = read_delimited(path, options.model_copy(update={"decimal": options.decimal or "."}), ["iteration"])
+    wide = read_delimited(path, options, ["iteration"])
     if not len(wide):
         raise InputError("it holds no iteration. Check that MATSim finished one.", file=path)
     last = int(wide.numbers("iteration").argmax())

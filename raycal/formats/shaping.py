@@ -54,7 +54,7 @@ def load_source(
 
 def spelling_free(cell: Cell) -> str:
     """One spelling for 1, 1.0 and 01, and for upper and lower case."""
-    text = unicodedata.normalize("NFC", str(cell)).strip().casefold()
+    text = unicodedata.normalize("NFKC", str(cell)).strip().casefold()
     whole = re.fullmatch(r"(-?)0*(\d+)(?:[.,]0{1,2})?", text)
     return whole[1] + whole[2] if whole else text
 
@@ -135,7 +135,7 @@ def _key_column(table: Table, key: str, source: Source, beside: Callable[[str], 
     texts, codes = _binned(table, key, bins) if bins else table.distinct(key)
     if lookup is None:
         return texts, codes
-    new_of = _pairs(lookup, beside)
+    new_of = _pairs(lookup, key, beside)
     if lookup.file and (absent := [text for text in texts if spelling_free(text) not in new_of]):
         place = table.place(int(np.argmax(codes == texts.index(absent[0]))))
         problem = f"{lookup.file} does not list the {key} {some_of(map(repr, absent))}. Add rows there, or use `where`."
@@ -155,24 +155,25 @@ def _binned(table: Table, key: str, bins: Bins) -> Coded:
     return bins.names(), np.searchsorted(bins.edges, numbers, side="right") - 1
 
 
-def _pairs(lookup: Lookup, beside: Callable[[str], Path]) -> dict[str, str]:
+def _pairs(lookup: Lookup, key: str, beside: Callable[[str], Path]) -> dict[str, str]:
     if lookup.file:
         table = read_table(beside(lookup.file), expect=[name for name in (lookup.old, lookup.new) if name])
-        if len(table.columns) != 2 and not (lookup.old and lookup.new):
-            problem = (
-                f"say which columns to use: {{ file = ..., from = ..., to = ... }}. It has {some_of(table.columns)}."
-            )
+        named = [name for name in table.columns if name]
+        old = lookup.old or (key if table.has(key) and key != lookup.new else next(iter(named), ""))
+        others = [lookup.new] if lookup.new else [name for name in named if fold(name) != fold(old)]
+        if len(others) != 1:
+            problem = f"say which columns to use: {{ file = ..., from = ..., to = ... }}. It has {some_of(named)}."
             raise InputError(problem, file=table.name)
-        pairs = list(
-            zip(table.text(lookup.old or table.columns[0]), table.text(lookup.new or table.columns[1]), strict=True)
-        )
+        pairs = list(zip(table.text(old), table.text(others[0]), strict=True))
     else:
         pairs = [(member, group) for group, members in (lookup.groups or {}).items() for member in members]
     new_of: dict[str, str] = {}
     for old, new in pairs:
         if (first := new_of.setdefault(spelling_free(old), new)) != new:
             raise InputError(
-                f"'{old}' is mapped to both '{first}' and '{new}'. Keep one.", file=lookup.file, place="map"
+                f"'{old}' is mapped to both '{first}' and '{new}'. Keep one, or name the columns with from and to.",
+                file=lookup.file,
+                place="map",
             )
     return new_of
 

@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from raycal.arrays import Bools, Floats, Ints
 from raycal.errors import InputError, did_you_mean
 from raycal.formats.numbers import OTHER_MARK, could_be_either, decimal_mark_shown, is_number, parse_number
+from raycal.formats.text import looks_garbled
 
 Texts = NDArray[np.object_]
 
 _TRUE = ("true", "t", "yes", "y", "1", "1.0", "x", "wahr", "ja", "vrai", "oui")
 _FALSE = ("false", "f", "no", "n", "0", "0.0", "", "falsch", "nein", "faux", "non")
 _CELLS_AS_EVIDENCE = 2000
+_STATE_ENCODING = 'Save the file as UTF-8, or state its code page, as { file = ..., encoding = "cp1251" }.'
 
 
 def fold(name: object) -> str:
@@ -38,6 +40,7 @@ class Table:
     locate: Callable[[int], str] = _row_number
     decimal: str | None = "."  # None: each column shows its own
     usual_decimal: str | None = "."  # where the cells do not show it; None: ask
+    guessed_encoding: bool = False  # which matters only if a column that is used has garbled text
 
     @classmethod
     def from_frame(cls, frame: Any, name: str) -> Self:
@@ -69,6 +72,8 @@ class Table:
         found = found or [at for at, name in enumerate(self.columns) if fold(name) == fold(column)]
         if not found:
             hint = did_you_mean(column, filter(None, self.columns))
+            if self.guessed_encoding and any(map(looks_garbled, self.columns)):
+                hint = f"The header's encoding is not known. {_STATE_ENCODING}"
             raise InputError(f"there is no column '{column}'. {hint}", file=self.name)
         if len(found) > 1:
             raise InputError(f"{len(found)} columns are named '{column}'. Rename all but one.", file=self.name)
@@ -81,7 +86,11 @@ class Table:
     def distinct(self, column: str) -> tuple[list[str], Ints]:
         """The column's different texts in order of appearance, and each row's index into them."""
         coded = self._strings(self.position(column)).combine_chunks().dictionary_encode()
-        return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)
+        cells, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)
+        for code, cell in enumerate(cells if self.guessed_encoding else ()):
+            if looks_garbled(cell):
+                raise self._bad_cell(column, codes == code, f"'{cell:.40}' has an unknown encoding. {_STATE_ENCODING}")
+        return cells, codes
 
     def text(self, column: str) -> Texts:
         cells, codes = self.distinct(column)
@@ -157,7 +166,7 @@ class Table:
                 stored = pc.if_else(pc.is_nan(stored), None, stored)
                 if pc.all(pc.and_(pc.equal(pc.floor(stored), stored), pc.less(pc.abs(stored), 2.0**53))).as_py():
                     stored = stored.cast(pa.int64())  # so that a long id is not spelt 1.2e+10
-            return pc.utf8_trim_whitespace(stored.cast(pa.string()).fill_null(""))
+            return pc.utf8_trim_whitespace(pc.replace_substring(stored.cast(pa.string()).fill_null(""), "\xa0", " "))
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             problem = f"column '{self.columns[position]}' holds {stored.type}. Use a column of text or numbers."
             raise InputError(problem, file=self.name) from None

@@ -22,6 +22,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
+_GARBLED = re.compile(r"[^\x00-\x7f\xa0]{4}|[\x80-\x9fƒ‚†‡ˆ‰˜]|[ÂÃ][\xa1-\xbfŸœ]")
 
 
 def require_file(path: Path, limit: int | None = None) -> None:
@@ -103,6 +104,16 @@ def tidy(text: str) -> str:
 
 def read_text(path: Path | str, encoding: str | None = None, limit: int = MAX_TEXT_BYTES) -> str:
     """A user's text file, however it was saved."""
-    path = Path(path)
+    return read_text_and_doubt(Path(path), encoding, limit)[0]
+
+
+def read_text_and_doubt(path: Path, encoding: str | None, limit: int) -> tuple[str, bool]:
+    """The text, and whether its code page is only a guess."""
     data = read_bytes(path, limit)
-    return tidy(decode(data, path, encoding or detect_encoding(data)))
+    used = encoding or detect_encoding(data)
+    return tidy(decode(data, path, used)), encoding is None and not used.startswith("utf")
+
+
+def looks_garbled(text: str) -> bool:
+    """Whether text that was read as Western European was probably written in another code page, or partly in UTF-8."""
+    return _GARBLED.search(text) is not None

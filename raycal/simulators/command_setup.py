@@ -87,11 +87,12 @@ def _check_program(spec: CommandSpec, study: "Study", root: Path) -> None:
 def _model(spec: CommandSpec, study: "Study", root: Path) -> ModelFolder:
     model = ModelFolder(study.folder)
     links = [spec.from_model(each, study.folder, study.file) for each in spec.link]
-    study_file = Path(study.file).resolve() if study.file else None
+    study_file = study.folder / Path(study.file).name if study.file else None
+    absolute = Path(spec.folder or ".").is_absolute()
     entries = dict(walk(root, [spec.from_model(each, study.folder, study.file) for each in spec.ignore]))
     for name, path in entries.items():
         if path != study_file:
-            model.add(name, path, linked=matches(name, links))
+            model.add(name, path, linked=matches(name, links), absolute=absolute)
     for link in links:
         if not leaves(link) and any(matches(name, [link]) for name in entries):
             continue
@@ -101,5 +102,5 @@ def _model(spec: CommandSpec, study: "Study", root: Path) -> ModelFolder:
             raise InputError(problem, file=study.file, place="simulator.link")
         # What lies outside the model's folder appears in the run's folder under its own name.
         for name, each in [(path.name, path), *(walk(path, (), path.name) if path.is_dir() else ())]:
-            model.add(name, each, linked=True)
+            model.add(name, each, linked=True, absolute=absolute or Path(link).is_absolute())
     return model

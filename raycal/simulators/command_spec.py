@@ -66,7 +66,7 @@ class CommandSpec(SimulatorSettings):
     def from_model(self, name: str, home: Path, file: object) -> str:
         """A path from the model's folder, which the user may also have written from the study's."""
         root, name = self.model_root(home, file), posixpath.normpath(forward(name))
-        if not (root / name).exists() and (home / name).is_relative_to(root):
+        if (Path(name).is_absolute() or not (root / name).exists()) and (home / name).is_relative_to(root):
             return (home / name).relative_to(root).as_posix()
         return name
 

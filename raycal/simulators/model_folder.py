@@ -18,7 +18,7 @@ _NEVER_COPIED = (".git", ".hg", ".svn", "__pycache__", ".DS_Store", "Thumbs.db",
 
 @dataclass(frozen=True)
 class ModelFile:
-    origin: Path  # relative to the study's folder where it lies inside it
+    origin: Path  # from the study's folder, so that it holds on a node's copy; absolute where the user wrote it so
     linked: bool
     stamp: tuple[int, int]
 
@@ -69,14 +69,14 @@ class ModelFolder:
         self.files: dict[str, ModelFile] = {}
         self.folders: list[str] = []
 
-    def add(self, name: str, path: Path, *, linked: bool) -> None:
+    def add(self, name: str, path: Path, *, linked: bool, absolute: bool) -> None:
         if path.is_dir():
             self.folders.append(name)
             return
         if len(self.files) >= MAX_FILES:
             problem = f"the model has more than {MAX_FILES:,} files. Name a smaller simulator.folder, or use ignore."
             raise InputError(problem, file=self._home)
-        origin = path.relative_to(self._home) if path.is_relative_to(self._home) else path
+        origin = path if absolute else Path(os.path.relpath(path, self._home))
         self.files[name] = ModelFile(origin, linked, stamp(path))
 
     def leave_out(self, names: Collection[str]) -> None:

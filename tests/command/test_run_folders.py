@@ -2,6 +2,7 @@ import json
 import pickle
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -73,7 +74,11 @@ def test_a_worker_runs_from_its_own_copy_of_the_study_and_from_absolute_paths(mo
 
 def test_the_model_may_lie_outside_the_study(model, tmp_path):
     model.folder = shutil.move(model.folder, tmp_path / "elsewhere")
-    assert list(model.run(model.study(folder=str(model.folder))).values) == [1, 2]
+    for folder in (model.folder, Path("../elsewhere")):
+        study = model.study(folder=str(folder))
+        assert list(model.run(study).values) == [1, 2]
+        # As written: a relative path is shipped to a cluster's nodes, and an absolute one is expected there.
+        assert list(study.simulator.input_files()) == [model.home / folder / "run.py"]
 
 
 @pytest.mark.parametrize(

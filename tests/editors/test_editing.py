@@ -172,3 +172,10 @@ def test_every_field_gets_the_narrowest_fields_value_within_the_bounds(template)
     inputs = ModelInputs({"a": found}, {"beta": (0.24, 1.0)})
     assert found.render(inputs.as_written({"beta": 0.678})) == b"0.700 0.7 0.7"
     assert inputs.as_written({"beta": 0.24}) == {"beta": 0.3}
+
+
+def test_a_picked_cell_that_is_no_number_is_not_dropped_in_silence(finder):
+    text = "value,name\n1,a\nDIV/0!,b\n"
+    with pytest.raises(InputError, match="line 3: 'b' is 'DIV/0!'"):
+        finder("a.csv", text, pick="*").picked()
+    assert list(finder("a.csv", text, pick="*", skip="b").picked()) == ["a"]

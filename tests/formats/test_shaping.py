@@ -99,3 +99,8 @@ def test_means_by_group_match_pandas(load, tmp_path):
 def test_rows_are_never_dropped_in_silence(load, keys, source, message):
     with pytest.raises(InputError, match=message):
         load(keys, aggregate="count", **source)
+
+
+def test_a_look_up_table_is_read_by_the_keys_name_in_any_column_order(load, tmp_path):
+    (tmp_path / "groups.csv").write_text("group,Mode,\ncar,sov,\ncar,hov,\nfoot,walk,\n")
+    assert load(["mode"], aggregate="count", map={"mode": "groups.csv"}) == {"car": 2, "foot": 2}

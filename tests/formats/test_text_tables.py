@@ -136,3 +136,21 @@ def test_sniffing_reports_the_layout(tmp_path):
 def test_a_frame_keeps_long_ids_and_its_named_index():
     table = Table.from_frame(pd.DataFrame({"id": [12345678901234.0], "v": [2]}).set_index("id"), "frame")
     assert list(table.text("id")) == ["12345678901234"]
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Москва", "cp1251"), ("北京市", "gbk"), ("ガイギセ", "cp932")])
+def test_an_unknown_code_page_is_asked_for_only_where_its_text_is_used(read, name, encoding):
+    content = f"id,name,count\n1,{name},5\n".encode(encoding)
+    assert list(read(content).numbers("count")) == [5]
+    with pytest.raises(InputError, match=r"line 2.*unknown encoding"):
+        read(content).text("name")
+    assert list(read(content, encoding=encoding).text("name")) == [name]
+
+
+def test_a_stray_byte_in_utf_8_does_not_garble_keys_in_silence(read):
+    with pytest.raises(InputError, match="unknown encoding"):
+        read(CLEAN.encode() + b"Z\xfcrich,1\n").text("zone")
+
+
+def test_a_no_break_space_in_a_key_is_a_space(read):
+    assert list(read("zone,count\nMain\xa0St,1\n").text("zone")) == ["Main St"]
