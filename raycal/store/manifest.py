@@ -55,6 +55,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     if written_as > FORMAT:
         problem = f"its format is {written_as}, and this raycal reads up to {FORMAT}. Upgrade raycal."
         raise InputError(problem, file=folder)
+    for table in ("simulator", "parameters", "targets", "objective", "search", "inputs"):
+        if not isinstance(manifest.get(table), dict):
+            raise InputError(f"it is damaged: '{table}' is missing. Restore it from a copy.", file=folder / MANIFEST)
     return manifest
 
 
