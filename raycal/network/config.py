@@ -1,6 +1,6 @@
 """The settings of every step, as they stand in a `network.toml`."""
 
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -40,12 +40,18 @@ class RecordSettings(Settings):
     max_speed_kmh: Positive = 150.0
     drop: dict[str, list[str | int | bool]] = Field(default_factory=dict)  # column -> values that mark a bad record
 
+    def paths(self) -> list[Path]:
+        """The files, with patterns such as `gps/*.csv` filled in. One that fits nothing stays, and is reported."""
+        patterns = [(path, path.exists() or "*" not in path.name) for path in self.files]
+        found = [[path] if plain else sorted(path.parent.glob(path.name)) or [path] for path, plain in patterns]
+        return list(dict.fromkeys(chain.from_iterable(found)))
+
 
 class DetectorSettings(RecordSettings):
     volume: Literal["auto", "count", "rate"] = "auto"
     record_seconds: Positive | None = None  # unset: the commonest step between a lane's records
     lookup: Path | None = None  # a table that gives each detector's link
-    max_hourly_rate: Positive = 3600.0
+    max_hourly_rate: Positive | None = None  # unset: 3,600 for a lane, 15,000 for a whole link
     max_occupancy: Positive = 100.0
     min_coverage: Fraction = 0.5
 

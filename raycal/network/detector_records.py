@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from raycal.errors import InputError, import_extra
+from raycal.errors import InputError
 from raycal.formats import read_table
 from raycal.network import intervals
 from raycal.network.columns import Roles, bare
 from raycal.network.config import DetectorSettings
 from raycal.network.engine import Connection, file_literal
 from raycal.network.folder import Folder, Summary
-from raycal.network.records import RecordFile, unreadable
+from raycal.network.records import WHOLE_NUMBER, RecordFile, reading
 from raycal.network.sifting import COMMON_RULES, sift
 
 DETECTOR_ROLES = Roles(
@@ -22,12 +22,14 @@ DETECTOR_ROLES = Roles(
         "link": ("link_id", "link", "edge_id", "station_id"),
         "detector": ("detector_id", "detector", "sensor_id", "loop_id"),
         "lane": ("lane_number", "lane", "lane_id"),
-        "time": ("timestamp", "datetime", "date_time", "start_time", "time"),
+        "time": ("timestamp", "datetime", "date_time", "start_time", "time", "date"),
+        "date": ("date", "day"),
         "volume": ("volume", "count", "flow", "vehicles"),
         "speed": ("speed",),
         "occupancy": ("occupancy",),
     },
 )
+_MOST = "CASE WHEN has_lanes OR detector <> link THEN 3600 ELSE 15000 END"  # vehicles an hour: a lane, or a link
 
 
 def clean_detectors(connection: Connection, settings: DetectorSettings, hours: list[float], folder: Folder) -> Summary:
@@ -38,7 +40,7 @@ def clean_detectors(connection: Connection, settings: DetectorSettings, hours: l
         "deficient: detector not in the lookup" if settings.lookup else "deficient: no link": "link IS NULL",
         "deficient: no lane": "has_lanes AND lane IS NULL",  # it would pass for one more lane
         "deficient: no volume": "vehicles IS NULL",
-        "abnormal: volume": f"vehicles NOT BETWEEN 0 AND {settings.max_hourly_rate * seconds / 3600}",
+        "abnormal: volume": f"vehicles NOT BETWEEN 0 AND {settings.max_hourly_rate or _MOST} * {seconds / 3600}",
         "abnormal: speed": f"speed_kmh NOT BETWEEN 0 AND {settings.max_speed_kmh}",
         "abnormal: occupancy": f"occupancy NOT BETWEEN 0 AND {settings.max_occupancy}",
     }
@@ -63,7 +65,7 @@ def _stage(connection: Connection, settings: DetectorSettings, folder: Folder) -
     own = {role: name for role, name in settings.columns.items() if not (settings.lookup and role == "link")}
     in_files = settings.model_copy(update={"columns": own})
     selections = []
-    for path in settings.files:
+    for path in settings.paths():
         file = RecordFile(connection, path, DETECTOR_ROLES, in_files, folder.path)
         file.require("time", "volume", *(["detector"] if settings.lookup or "link" not in file.columns else []))
         link = file.text("link" if "link" in file.columns else "detector")
@@ -78,10 +80,8 @@ def _stage(connection: Connection, settings: DetectorSettings, folder: Folder) -
     if settings.lookup:
         connection.register("lookup", _lookup(settings))
         query = f"SELECT r.* REPLACE (lookup.link AS link) FROM ({query}) r LEFT JOIN lookup USING (detector)"
-    try:
+    with reading(settings.files):
         connection.sql(query).write_parquet(str(folder.path / "raw.parquet"))
-    except import_extra("duckdb", "network").InvalidInputException as error:
-        raise unreadable(settings.files, error) from None
     connection.execute(f"CREATE VIEW raw AS FROM read_parquet({file_literal(folder.path / 'raw.parquet')})")
 
 
@@ -90,7 +90,8 @@ def _lookup(settings: DetectorSettings) -> pa.Table:
     present = {bare(name) for name in table.columns}
     given = {role: name for role, name in settings.columns.items() if role == "link" or bare(name) in present}
     column = DETECTOR_ROLES.find(table.columns, given, ("detector", "link"), table.name)
-    pairs = pd.DataFrame({role: table.text(column[role]) for role in ("detector", "link")}).drop_duplicates()
+    pairs = pd.DataFrame({role: table.text(column[role]) for role in ("detector", "link")})
+    pairs = pairs.replace(WHOLE_NUMBER, r"\1", regex=True).drop_duplicates()
     if len(twice := pairs[pairs["detector"].duplicated()]):
         problem = f"detector '{twice['detector'].iloc[0]}' is on two links. Keep one."
         raise InputError(problem, file=table.name, place=table.place(twice.index[0]))
@@ -99,17 +100,17 @@ def _lookup(settings: DetectorSettings) -> pa.Table:
 
 def _record_seconds(connection: Connection) -> float:
     """The median step between the records of a lane, on some of the lanes."""
-    (seconds,) = connection.execute(
+    seconds, timed = connection.execute(
         """WITH lanes AS (SELECT hash(link, detector, lane) AS id, time FROM raw WHERE time IS NOT NULL),
         busiest AS (SELECT id FROM lanes GROUP BY id ORDER BY count(*) DESC, id LIMIT 50),
         few AS (SELECT DISTINCT * FROM lanes WHERE id IN (FROM busiest)),
         steps AS (SELECT epoch(time - lag(time) OVER (PARTITION BY id ORDER BY time)) AS step FROM few)
-        SELECT quantile_disc(step, 0.5) FROM steps"""
+        SELECT quantile_disc(step, 0.5), count(*) FROM steps"""
     ).fetchall()[0]
-    if seconds is None:
+    if timed and seconds is None:
         problem = "no lane has two records, so the time that a record covers is unknown. State it."
         raise InputError(problem, place="detectors.record_seconds")
-    return float(seconds)
+    return float(seconds or 60)  # without any time, the sifting says what is wrong
 
 
 def _look_like_rates(connection: Connection, seconds: float) -> bool:
@@ -125,6 +126,7 @@ def _totals(connection: Connection, folder: Folder, hours: list[float], seconds:
     """Vehicles on an average day. A lane's missing records are taken to be like its others in that interval.
 
     Lanes are summed. Detectors that share a link and a lane number see the same vehicles, and are averaged.
+    A lane with under 2% of the records of the link's busiest is taken for a garbled number.
     """
     spans = [
         (label, *ends)
@@ -138,8 +140,9 @@ def _totals(connection: Connection, folder: Folder, hours: list[float], seconds:
             JOIN spans ON epoch(time::TIME) >= opens AND epoch(time::TIME) < closes),
         days AS (SELECT label, count(DISTINCT day) AS days FROM kept GROUP BY ALL),
         lanes AS (
-            SELECT DISTINCT link, coalesce(lane, detector, '') AS lane FROM raw
-            WHERE link IN (SELECT link FROM kept) AND NOT (malformed OR has_lanes AND raw.lane IS NULL)),
+            SELECT link, coalesce(lane, detector, '') AS lane FROM raw
+            WHERE link IN (SELECT link FROM kept) AND NOT (malformed OR has_lanes AND raw.lane IS NULL)
+            GROUP BY 1, 2 QUALIFY count(*) >= 0.02 * max(count(*)) OVER (PARTITION BY link)),
         by_detector AS (
             SELECT link, lane, label, detector, sum(vehicles) AS vehicles, count(*) AS n FROM kept GROUP BY ALL),
         by_lane AS (

@@ -14,6 +14,7 @@ from raycal.network.network_files import read_network
 from raycal.network.step_paths import link_positions
 
 _COLUMNS = 3
+_MOST = 60
 _AROUND = pd.Timedelta(minutes=1)
 
 
@@ -21,6 +22,8 @@ def draw(config: Config, out: Path | str, image: Path | str | None = None, count
     """Draw `count` routes, picked at random with the settings' seed, over their GPS points."""
     from matplotlib.figure import Figure
 
+    if not 1 <= count <= _MOST:
+        raise InputError(f"{count} routes do not make one picture. Choose 1 to {_MOST}.", place="count")
     folder, network = Folder(Path(out)), read_network(config.network)
     image = Path(image) if image else folder.path / "matches.png"
     routes = folder.read("routes")

@@ -1,5 +1,6 @@
 """DuckDB with a memory limit, spilling to a scratch folder and never going online."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from raycal.errors import InputError, import_extra
+from raycal.errors import InputError, RaycalError, import_extra
 
 Connection = Any
 _MB_PER_THREAD = 128
@@ -39,6 +40,12 @@ def connect(scratch: Path, memory_mb: int) -> Iterator[Connection]:
     except duckdb.OutOfMemoryException:
         problem = f"{memory_mb} MB, or the free disk space in {scratch.parent}, is too little. Allow more."
         raise InputError(problem, place="memory_mb") from None
+    except (RuntimeError, OSError, duckdb.Error) as error:
+        if re.search("query interrupted|interrupt error", str(error), re.IGNORECASE):  # DuckDB's words for Ctrl-C
+            raise KeyboardInterrupt from None
+        if isinstance(error, duckdb.IOException):
+            raise RaycalError(f"{error}. Check the files and the free space in {scratch.parent}.") from None
+        raise
 
 
 def batches(connection: Connection, query: str, rows: int = 250_000) -> pa.RecordBatchReader:

@@ -17,7 +17,8 @@ GPS_ROLES = Roles(
     {
         "vehicle": ("vehicle_id", "vehicle", "taxi_id", "terminal_id", "device_id", "vehicle_number", "agent_id", "id"),
         "trip": ("trip_id", "trip"),
-        "time": ("timestamp", "datetime", "date_time", "time"),
+        "time": ("timestamp", "datetime", "date_time", "time", "date"),
+        "date": ("date", "day"),
         "x": ("longitude", "lon", "lng", "long", "x_coord", "x", "easting"),
         "y": ("latitude", "lat", "y_coord", "y", "northing"),
         "speed": ("speed",),
@@ -27,7 +28,7 @@ GPS_ROLES = Roles(
 
 
 def clean_gps(connection: Connection, settings: GpsSettings, folder: Folder) -> pd.DataFrame:
-    files = [RecordFile(connection, path, GPS_ROLES, settings, folder.path) for path in settings.files]
+    files = [RecordFile(connection, path, GPS_ROLES, settings, folder.path) for path in settings.paths()]
     points = " UNION ALL ".join(_points(file, settings) for file in files)
     x, y = ("lon", "lat") if _in_degrees(files[0], settings) else ("x", "y")
     rules = COMMON_RULES | {

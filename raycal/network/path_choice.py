@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.optimize import approx_fprime, minimize
 from scipy.special import ndtri
-from scipy.stats import qmc
+from scipy.stats import qmc, zscore
 
 from raycal.arrays import Bools, Floats, Ints
 from raycal.network.ragged import run_bounds, run_starts
@@ -98,7 +98,8 @@ def fit_path_model(choices: Choices, spread_ratio: float, seed: int, free: tuple
     σ = 2|μ|: those agents do not give back the fitted shares. Here the fit averages over the same agents as the
     simulation. A `spread_ratio` of 0 is the plain logit.
     """
-    factors = 1 + spread_ratio * normal_draws(_FIT_DRAWS, seed) if spread_ratio else np.ones((1, 2))
+    draws = zscore(normal_draws(_FIT_DRAWS, seed))  # so few draws would otherwise miss their mean and spread
+    factors = 1 + spread_ratio * draws if spread_ratio else np.ones((1, 2))
     means, errors = np.zeros(2), np.where(free, np.inf, 0.0)
     scale = _typical_differences(choices)
     varies = np.array(free) & (scale > 0)

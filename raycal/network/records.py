@@ -1,8 +1,10 @@
 """A big file of records as a DuckDB query, read as tolerantly as the small tables are."""
 
 import io
+import re
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import pyarrow as pa
@@ -18,6 +20,8 @@ from raycal.network.engine import Connection, file_literal, literal
 from raycal.network.times import plausible, recognise, time_sql
 
 _SAMPLE_ROWS = 20_000
+WHOLE_NUMBER = r"^(\d+)\.0$"  # how an id looks once a program has taken it for a number
+_CLOCK_ALONE = re.compile(r"\d\d?:\d\d")
 _GROUPED = {".": r"^[+-]?[1-9]\d{0,2}([, ]\d{3})+(\.\d*)?$", ",": r"^[+-]?[1-9]\d{0,2}([. ]\d{3})+(,\d*)?$"}
 
 
@@ -51,7 +55,8 @@ class RecordFile:
     def text(self, role: str) -> str:
         blanks = sorted({spelling for word in EMPTY for spelling in (word, word.upper())} | {"NaN", "None"})
         cell = f"trim({self.cell(role)})"
-        return f"CASE WHEN {cell} NOT IN ({', '.join(map(literal, blanks))}) THEN {cell} END"
+        whole = f"WHEN suffix({cell}, '.0') THEN regexp_replace({cell}, '{WHOLE_NUMBER}', '\\1')"
+        return f"CASE {whole} WHEN {cell} NOT IN ({', '.join(map(literal, blanks))}) THEN {cell} END"
 
     def number(self, role: str) -> str:
         """NULL where the cell is empty or no number."""
@@ -70,8 +75,14 @@ class RecordFile:
         return f"{self.number('speed')} * {KMH_PER_UNIT[self._settings.speed_unit]}"
 
     def time(self) -> str:
-        time_format = recognise(self._connection, self.sample("time"), self._settings, self._section, self.path)
-        time = time_sql(f"trim({self.cell('time')})", time_format, self._settings.timezone)
+        cell = f"trim({self.cell('time')})"
+        if "date" in self.columns and any(map(_CLOCK_ALONE.match, self.sample("time"))):
+            cell = f"(trim({self.cell('date')}) || ' ' || {cell})"
+        if re.search("[\u00a0\u202f]", "".join(self._first_values(cell))):
+            cell = f"translate({cell}, '\u00a0\u202f', '  ')"
+        sample = [each for each in self._first_values(cell) if each.lower() not in EMPTY]
+        time_format = recognise(self._connection, sample, self._settings, self._section, self.path)
+        time = time_sql(cell, time_format, self._settings.timezone)
         return f"CASE WHEN {plausible(time)} THEN {time} END::TIMESTAMP"
 
     def flagged(self) -> str:
@@ -95,16 +106,30 @@ class RecordFile:
 
     def sample(self, role: str) -> list[str]:
         """The different values among the first records."""
-        query = f"SELECT {self.text(role)} FROM {self.source} LIMIT {_SAMPLE_ROWS}"
-        try:
-            return list(dict.fromkeys(cell for (cell,) in self._connection.execute(query).fetchall() if cell))
-        except import_extra("duckdb", "network").InvalidInputException as error:
-            raise unreadable([self.path], error) from None
+        return self._first_values(self.text(role))
+
+    def _first_values(self, cell: str) -> list[str]:
+        query = f"SELECT {cell} FROM {self.source} LIMIT {_SAMPLE_ROWS}"
+        with reading([self.path]):
+            return list(dict.fromkeys(value for (value,) in self._connection.execute(query).fetchall() if value))
 
 
-def unreadable(files: Sequence[Path], error: Exception) -> InputError:
+@contextmanager
+def reading(files: Sequence[Path]) -> Iterator[None]:
+    """Turn DuckDB's complaints about a file's content into a message."""
+    duckdb = import_extra("duckdb", "network")
+    try:
+        yield
+    except duckdb.Error as error:
+        if isinstance(error, duckdb.InvalidInputException) or "CSV Error" in str(error):
+            raise _unreadable(files, error) from None
+        raise
+
+
+def _unreadable(files: Sequence[Path], error: Exception) -> InputError:
     lines = [line for line in str(error).splitlines() if line.strip() and not line.startswith("Original Line")]
     cause = " ".join(lines[:2]).removeprefix("Invalid Input Error: ")
+    cause = re.sub("The parallel scanner.*", "a quoted cell runs over the end of its line.", cause)
     remedy = "Check the quotation marks (a record must be one line) and the `encoding` setting."
     return InputError(f"it cannot be read: {cause:.200} {remedy}", file=", ".join(map(str, files)))
 
@@ -141,5 +166,5 @@ def _plain_copy(path: Path, layout: Layout, scratch: Path) -> Path:
                     text.readline()
                 shutil.copyfileobj(text, out)
             except UnicodeError as error:
-                raise unreadable([path], error) from None
+                raise _unreadable([path], error) from None
     return copy

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raycal.arrays import Bools
-from raycal.errors import InputError, import_extra
+from raycal.errors import InputError
 from raycal.network.engine import Connection, batches
 from raycal.network.folder import Folder
-from raycal.network.records import unreadable
+from raycal.network.records import reading
 
 KEPT = ("kept: whole", "kept: deficient, but the needed fields are whole")
 DUPLICATES = ("duplicate: exact", "duplicate: same time, other values")
@@ -45,10 +45,8 @@ def sift(
         f"ORDER BY outcome >= {len(KEPT)}, {', '.join(keys)}, outcome, {', '.join(values)}"
     )
     totals, volumes, last = np.zeros(len(outcomes), np.int64), np.zeros(len(outcomes)), None
-    try:
+    with reading(files):
         reader = batches(connection, query)
-    except import_extra("duckdb", "network").InvalidInputException as error:
-        raise unreadable(files, error) from None
     schema = reader.schema.remove(len(reader.schema) - 1)
     with (
         folder.writer(name, schema) as kept,

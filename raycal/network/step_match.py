@@ -15,7 +15,7 @@ from raycal.errors import InputError
 from raycal.network.config import Config, MatchSettings
 from raycal.network.folder import Folder, Summary
 from raycal.network.graph import Network
-from raycal.network.matcher import MATCHED, OFF_MAP, PARKED, STATUSES, Matcher, Points
+from raycal.network.matcher import MATCHED, OFF_MAP, STATUSES, Matcher, Points
 from raycal.network.network_files import projection, read_network
 from raycal.network.ragged import run_bounds, run_starts
 
@@ -63,11 +63,11 @@ def match(config: Config, out: Path | str, *, address: str | None = None) -> Sum
                 "traces, and match.max_gap_seconds.",
                 file=source,
             )
-    moving = statuses.sum() - statuses[OFF_MAP] - statuses[PARKED]
+    on_map = statuses.sum() - statuses[OFF_MAP]
     figures = {
         "routes": routes,
         "km": round(metres / 1000),
-        "matched, of moving points on the map": statuses[MATCHED] / moving,
+        "share matched, of the points on the map": statuses[MATCHED] / on_map,
     }
     table = pd.DataFrame({"status": STATUSES, "points": statuses, "share": statuses / statuses.sum()})
     return Summary("match", figures, {"points": table[statuses > 0]})

@@ -7,6 +7,8 @@ import pandas as pd
 from scipy import sparse
 
 from raycal.arrays import Floats, Ints
+from raycal.errors import import_extra
+from raycal.network.candidates import link_shapes
 from raycal.network.graph import Network, Route
 from raycal.network.intervals import edge_seconds
 from raycal.network.path_choice import path_familiarity
@@ -49,7 +51,7 @@ def hire_fleet(world: World, share: float, rng: np.random.Generator) -> Fleet:
 def drive(
     network: Network, routes: list[Route], every: int, noise_m: float, rng: np.random.Generator
 ) -> tuple[Ints, Ints, Floats, Floats, Floats]:
-    """GPS fixes along straight links: their route, seconds since its start, position, heading and speed in km/h.
+    """GPS fixes along routes: their route, seconds since its start, position, heading and speed in km/h.
 
     The speed changes from link to link, and vehicles wait up to 40 s at three junctions in ten.
     """
@@ -63,7 +65,8 @@ def drive(
     clock = entered[first][route] + fix * every + 1e-3
     step = np.minimum(np.searchsorted(entered, clock) - 1, (first + sizes - 1)[route])
     along = np.minimum((clock - entered[step]) / driving[step], 1)
-    start = network.xy[network.tail[link[step]]]
-    vector = network.xy[network.head[link[step]]] - start
-    xy = start + along[:, None] * vector + rng.normal(0, noise_m, start.shape)
+    vector = network.xy[network.head[link[step]]] - network.xy[network.tail[link[step]]]
+    shapely = import_extra("shapely", "network")
+    places = shapely.line_interpolate_point(link_shapes(network)[link[step]], along, normalized=True)
+    xy = shapely.get_coordinates(places) + rng.normal(0, noise_m, vector.shape)
     return route, fix * every, xy, np.degrees(np.arctan2(*vector.T)) % 360, 3.6 * speed[step] * (along < 1)
