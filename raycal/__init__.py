@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from raycal.experiments import compare, sweep
     from raycal.result import Result, load
     from raycal.runner.ray_session import ray_session
+    from raycal.runner.rerun import rerun
     from raycal.scenario import Scenario
     from raycal.search.method import Method, Observation, Proposal
     from raycal.study.loading import load_study
@@ -27,6 +28,7 @@ _HOME = {
     "Observation": "search.method",
     "Proposal": "search.method",
     "ray_session": "runner.ray_session",
+    "rerun": "runner.rerun",
     "Result": "result",
     "Scenario": "scenario",
     "Study": "study.study",
@@ -47,6 +49,7 @@ __all__ = [
     "load",
     "load_study",
     "ray_session",
+    "rerun",
     "sweep",
 ]
 

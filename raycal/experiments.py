@@ -133,7 +133,7 @@ def _search_keys(base: Study, given: Mapping[str, Any], entry: _Entry, seed: int
     """The study's options are for the study's own method; those that the caller sets, for every method."""
     method, _, preset = entry.method.partition(":")
     own = method == base.search.method and not preset
-    search = base.search.model_dump() | {"method": method, "seed": seed}
+    search = base.search.model_dump() | {"method": method, "seed": seed, "mirror": base.search.mirror}
     keys = {"search": search if own else search | {"options": {}}}
     keys |= {key: value for key, value in given.items() if key == _OPTIONS or key.startswith(f"{_OPTIONS}.")}
     settings = {"preset": preset, **entry.settings} if preset else entry.settings

@@ -134,6 +134,8 @@ class ComparisonTables:
             for fraction in _FRACTIONS_OF_START
         }
         best = self.searches.groupby("problem")["lowest_objective"].transform("min")
+        if (best <= _FRACTIONS_OF_START[-1] * self.searches["start_objective"]).all() and (best >= 0).all():
+            return goals  # near 0, a margin of some percent is rounding error
         near = zip(starts, best + _NEAR_BEST * best.abs(), strict=True)
         return goals | {f"within {_NEAR_BEST:.0%} of the best": dict(near)}
 

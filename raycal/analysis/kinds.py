@@ -67,7 +67,7 @@ def _is_traffic(target: Target) -> bool:
     # Any table may have a column "count"; a target that is called so, with keys that say nothing else, is traffic.
     return (
         bool(_words(target.name) & _FLOWS)
-        and keys - _TIMES <= {"key", "id", "no", "node", "a", "b"}
+        and keys - _TIMES <= {"key", "id", "no", "node", "from", "to", "a", "b"}
         and keys > _TIMES & keys
     )
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import raycal
-from raycal.cli import check, compare, export, init, listing, network, report, run, score, status, sweep
+from raycal.cli import check, compare, export, init, listing, network, report, rerun, run, score, status, sweep
 from raycal.cli.terminal import say
 from raycal.errors import RaycalError
 
@@ -51,6 +51,7 @@ _add(check.check)
 _add(run.run)
 _add(status.status)
 _add(report.report)
+_add(rerun.rerun)
 _add(export.export)
 _add(compare.compare)
 _add(sweep.sweep)

@@ -29,12 +29,14 @@ def compare(
     seed: flags.SeedFlag = None,
     out: flags.OutFlag = None,
     address: flags.AddressFlag = None,
+    mirror: flags.MirrorFlag = None,
     assignments: flags.SetFlag = None,
     budgets: BudgetsFlag = None,
     reach: ReachFlag = None,
 ) -> None:
     """Set methods side by side on one budget. The same command again resumes, or extends."""
     from raycal import experiments
+    from raycal.calibration import search_overrides
     from raycal.cli.summary import show_comparison
 
     comparison = experiments.compare(
@@ -45,7 +47,7 @@ def compare(
         runs=runs,
         parallel=parallel,
         seed=seed,
-        overrides=flags.overrides_from(assignments),
+        overrides=search_overrides(mirror=mirror) | flags.overrides_from(assignments),
         address=address,
         progress=True,
         **marks_from(budgets, reach),

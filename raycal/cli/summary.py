@@ -7,10 +7,12 @@ import numpy as np
 
 from raycal.analysis.comparison import ComparisonTables
 from raycal.analysis.fit import HELD_OUT, fit_table, matches
+from raycal.analysis.gain import LEVEL
+from raycal.analysis.tables import Tables
 from raycal.cli.terminal import say, show_table
 from raycal.errors import some_of
-from raycal.report import comparison_page
-from raycal.report.numbers import brief, number
+from raycal.report import comparison_page, verdict
+from raycal.report.numbers import brief, extent, number, percent
 from raycal.store import files
 from raycal.store.record import Record
 from raycal.store.run import Run
@@ -23,7 +25,7 @@ def headline(record: Record) -> str:
     done, failed = len(record.runs), len(record.runs) - len(record.succeeded)
     text = f"{done} of {record.budget} runs ({failed} failed) in {in_words(record.wall_seconds)}"
     if record.stop.reason == "running":
-        left = f", about {in_words(record.wall_seconds / done * (record.budget - done))} left" if done else ""
+        left = f", about {in_words(record.seconds_left)} left" if record.seconds_left else ""
         text += f"; still running{left}."
     else:
         text += f"; stopped: {record.stop.detail}."
@@ -50,6 +52,17 @@ def show_summary(record: Record, unidentified: Sequence[str] = ()) -> None:
         if (record.folder / name).exists()
     ]
     say(f"\nIn {record.folder}: {', '.join(present or [files.JOURNAL])}")
+
+
+def show_gain(tables: Tables, folder: Path) -> None:
+    rows = []
+    for at, row in enumerate(tables.gain.to_dict("records")):
+        shown = percent if at else number
+        name = (f"error of {row['quantity']}" if at else "objective") + " (held out)" * (row["rows"] == HELD_OUT)
+        means = (f"{shown(row[when])} +- {shown(row[f'{when}_sd'])}" for when in ("start", "answer"))
+        rows.append([name, *means, f"{shown(row['gain'])} ({shown(row['lower'])} to {shown(row['upper'])})"])
+    show_table(("mean +- standard deviation", "start", "answer", f"gain ({LEVEL:.0%} interval)"), rows)
+    say(f"\n{verdict.noise_finding(tables).text}\nIn {folder}: {files.REPORT}")
 
 
 def show_comparison(tables: ComparisonTables, folder: Path) -> None:
@@ -88,9 +101,7 @@ def _show_by_method(title: str, methods: Iterable[str], columns: Mapping[str, Ma
 
 
 def _spread(row: Mapping[str, float]) -> str:
-    return number(row["median"]) + (
-        f" ({number(row['low'])} to {number(row['high'])})" if row["low"] < row["high"] else ""
-    )
+    return number(row["median"]) + extent(row["low"], row["high"])
 
 
 def _fit_rows(record: Record) -> Iterator[list[object]]:

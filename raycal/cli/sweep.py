@@ -1,5 +1,6 @@
 """raycal sweep"""
 
+import re
 from typing import Annotated, Any
 
 import typer
@@ -22,12 +23,14 @@ def sweep(
     seed: flags.SeedFlag = None,
     out: flags.OutFlag = None,
     address: flags.AddressFlag = None,
+    mirror: flags.MirrorFlag = None,
     assignments: flags.SetFlag = None,
     budgets: BudgetsFlag = None,
     reach: ReachFlag = None,
 ) -> None:
     """Try each combination of a method's own settings. The same command again resumes, or extends."""
     from raycal import experiments
+    from raycal.calibration import search_overrides
     from raycal.cli.summary import show_comparison
 
     comparison = experiments.sweep(
@@ -39,7 +42,7 @@ def sweep(
         runs=runs,
         parallel=parallel,
         seed=seed,
-        overrides=flags.overrides_from(assignments),
+        overrides=search_overrides(mirror=mirror) | flags.overrides_from(assignments),
         address=address,
         progress=True,
         **marks_from(budgets, reach),
@@ -57,6 +60,7 @@ def grid_from(texts: list[str]) -> dict[str, list[Any]]:
             raise InputError(f"'{text}' is not NAME=V,V... Write, say, c1=0.5,1.5.", place="--grid")
         values = parse_value(f"[{listed}]")  # as TOML, a value may itself be a list
         if not isinstance(values, list):
-            values = [parse_value(each) for each in listed.split(",") if each.strip()]
+            padded = re.sub(r"(?<![\w.])\.(?=\d)", "0.", listed)  # TOML has no .5
+            values = [parse_value(each) for each in padded.split(",") if each.strip()]
         grid.setdefault(name, []).extend(values)
     return grid

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from raycal.analysis.comparison import ComparisonTables
-from raycal.report.numbers import brief, counted, number
+from raycal.report.numbers import brief, counted, extent, number
 from raycal.report.page import write_page
-from raycal.report.plot import Axis, Plot, shortened, spans_decades
+from raycal.report.plot import Axis, Plot, shortened
 from raycal.store.files import replacing
 
 # Dashes tell the methods apart in grey print.
@@ -79,6 +79,10 @@ def cautions(tables: ComparisonTables) -> list[str]:
         found.append(f"With {counted(few, 'seed')} a method, the order may be chance.")
     if unfinished := int(searches["stop_reason"].isin(["running", "interrupted"]).sum()):
         found.append(f"Unfinished: {unfinished} of {counted(len(searches), 'search', 'searches')}.")
+    if broken := int(searches["stop_reason"].isin(["failures", "no_effect", "error"]).sum()):
+        found.append(
+            f"Broke down: {broken} of {counted(len(searches), 'search', 'searches')}. `raycal status` says why."
+        )
     spent = searches["runs"][searches["stop_reason"] == "budget"]
     if spent.nunique() > 1:
         found.append(f"The budgets differ, from {spent.min()} to {spent.max()} runs. Compare at equal budgets.")
@@ -94,9 +98,7 @@ def runs_to_reach(row: Mapping[str, Any]) -> str:
     if not row["reached"]:
         return "not reached"
     if row["reached"] == row["seeds"]:
-        return brief(row["median"]) + (
-            f" ({brief(row['low'])} to {brief(row['high'])})" if row["low"] < row["high"] else ""
-        )
+        return brief(row["median"]) + extent(row["low"], row["high"])
     seeds = f"{row['reached']} of {row['seeds']} seeds"
     return f"only {seeds}" if math.isinf(row["median"]) else f"{brief(row['median'])} ({seeds})"
 
@@ -106,19 +108,20 @@ def write_convergence_picture(path: Path, tables: ComparisonTables) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
-    curves = _curves(tables)
+    curves, y = _curves(tables), _objective_axis(tables)
     with rc_context({"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}):
         figure = Figure(figsize=(9, 4.8), layout="constrained")
         axes, lines = figure.subplots(), []
         for at, curve in enumerate(curves.values()):
             runs, colour = curve["runs"], _COLOURS[at]
-            axes.fill_between(runs, curve["low"], curve["high"], step="post", color=colour, alpha=0.13, linewidth=0)
-            lines += axes.step(runs, curve["median"], where="post", color=colour, linestyle=_DASHES[at % len(_DASHES)])
-        if spans_decades(tables.convergence[["low", "high"]]):
-            axes.set_yscale("log")
-            axes.yaxis.set_major_formatter("{x:g}")
-            axes.yaxis.set_minor_formatter("")
-        axes.set(xlabel="simulator runs", ylabel="objective", title=_TITLE)
+            low, median, high = (curve[name].clip(lower=y.low) for name in ("low", "median", "high"))
+            axes.fill_between(runs, low, high, step="post", color=colour, alpha=0.13, linewidth=0)
+            lines += axes.step(
+                runs, median, clip_on=False, where="post", color=colour, linestyle=_DASHES[at % len(_DASHES)]
+            )
+        axes.set(xlabel="simulator runs", ylabel=y.title, title=_TITLE, yscale=y.scale, ylim=(y.low, y.high))
+        axes.set_yticks(*zip(*y.ticks, strict=True))
+        axes.minorticks_off()
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.grid(alpha=0.3)
         figure.legend(lines, [shortened(name, 40) for name in curves], loc="outside right upper", frameon=False)
@@ -131,11 +134,14 @@ def _curves(tables: ComparisonTables) -> dict[str, pd.DataFrame]:
     return dict(list(tables.convergence.groupby("method", sort=False))[: len(_COLOURS)])
 
 
+def _objective_axis(tables: ComparisonTables) -> Axis:
+    return Axis.fitting("objective", tables.convergence[["low", "high"]])
+
+
 def _convergence(tables: ComparisonTables) -> Plot:
     table, curves = tables.convergence, _curves(tables)
     title = _TITLE + (f", for the best {len(curves)}" if len(curves) < table["method"].nunique() else "")
-    x, y = Axis.linear("simulator runs", table["runs"], whole=True), Axis.fitting("objective", table[["low", "high"]])
-    plot = Plot(title, x, y, "large")
+    plot = Plot(title, Axis.linear("simulator runs", table["runs"], whole=True), _objective_axis(tables), "large")
     for at, curve in enumerate(curves.values()):
         plot.band(curve["runs"], curve["low"], curve["high"], f"method{at}")
     for at, (name, curve) in enumerate(curves.items()):

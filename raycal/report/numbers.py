@@ -11,8 +11,10 @@ UNDEFINED = "–"
 def number(value: Any, digits: int = 3) -> str:
     if pd.isna(value):
         return UNDEFINED
-    if math.isinf(value) or value == 0:
-        return f"{value + 0:g}".replace("inf", "∞").replace("-0", "0")
+    if value == 0:
+        return "0"
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
     rounded = float(f"{value:.{digits}g}")
     if not 1e-4 <= abs(rounded) < 1e10:
         mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
@@ -44,6 +46,11 @@ def percent(fraction: Any) -> str:
 
 def signed_percent(fraction: Any) -> str:
     return ("+" if fraction >= 1e-4 else "") + percent(fraction)
+
+
+def extent(low: float, high: float) -> str:
+    """To follow a median; nothing where both ends read the same."""
+    return "" if number(low) == number(high) else f" ({number(low)} to {number(high)})"
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

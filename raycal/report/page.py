@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
 import raycal
 from raycal.report import numbers
@@ -43,6 +44,11 @@ def write_page(path: Path, template: str, **content: Any) -> None:
         draft.write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
+def _breakable(name: object) -> Markup:
+    """A long name may wrap after its underscores, and not in the middle of a word."""
+    return Markup("_<wbr>").join(str(name).split("_"))
+
+
 def _settings(given: dict[str, Any]) -> str:
     stated = {key: value for key, value in given.items() if value is not None and value not in ({}, [])}
     texts = {
@@ -66,6 +72,8 @@ def _environment() -> Environment:
         "signed": numbers.signed,
         "percent": numbers.percent,
         "signed_percent": numbers.signed_percent,
+        "extent": numbers.extent,
+        "breakable": _breakable,
         "counted": numbers.counted,
         "duration": in_words,
         "settings": _settings,

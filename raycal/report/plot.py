@@ -7,7 +7,7 @@ from a plotting library would shrink its labels on a phone, and costs more time 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from raycal.report.numbers import brief
 BOX = 1000
 _MOST_NAMED_DOTS = 150
 _MOST_LABELS, _LONGEST_LABEL, _LETTERS_ACROSS = 14, 14, 36
-_MOST_DECADES = 16
+_MOST_DECADES = 10  # a fit to rounding error must not flatten everything else
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Axis:
     low: float
     high: float
     ticks: list[tuple[float, str]]
-    log: bool = False
+    scale: Literal["linear", "root", "log"] = "linear"
 
     @classmethod
     def linear(cls, title: str, values: ArrayLike, *, whole: bool = False, unit: str = "") -> Self:
@@ -47,13 +47,24 @@ class Axis:
     def fitting(cls, title: str, values: ArrayLike) -> Self:
         """Logarithmic where the values span decades."""
         finite = _finite(values)
-        if not spans_decades(finite):
+        if finite.min() < 0 or finite.max() <= 20 * finite[finite > 0].min(initial=1e300):
             return cls.linear(title, finite)
         last = math.ceil(math.log10(finite.max()))
-        first = max(math.floor(math.log10(finite[finite > 0].min())), last - 2 * _MOST_DECADES)
-        powers = range(last, first - 1, -math.ceil((last - first) / 7))
+        lowest = math.floor(math.log10(finite[finite > 0].min()))
+        first = max(lowest, last - _MOST_DECADES)
+        powers = range(first, last + 1, math.ceil((last - first) / 7))
         ticks = [(10.0**power, _short(10.0**power, 10.0**power)) for power in powers]
-        return cls(f"{title} (log scale)", 10.0**first, 10.0**last, ticks, log=True)
+        cut_off = "; lower values lie on the edge" if lowest < first or finite.min() == 0 else ""
+        return cls(f"{title} (log scale{cut_off})", 10.0**first, 10.0**last, ticks, "log")
+
+    @classmethod
+    def roomy(cls, title: str, values: ArrayLike) -> Self:
+        """By square roots where a few large values would press the rest into a corner."""
+        finite, plain = _finite(values), cls.linear(title, values)
+        if finite.min() < 0 or np.quantile(finite, 0.9) >= plain.high / 8 or not finite.any():
+            return plain
+        ticks = [0.0, *(float(f"{plain.high * share**2:.1g}") for share in (0.22, 0.45, 0.7)), plain.high]
+        return cls(f"{title} (square-root scale)", 0, plain.high, [(t, _short(t, 2 * t)) for t in ticks], "root")
 
     @classmethod
     def categories(cls, title: str, names: Sequence[str], *, downwards: bool = False) -> Self:
@@ -69,13 +80,14 @@ class Axis:
 
     @property
     def crowded(self) -> bool:
-        return (self.letters + 1) * len(self.ticks) > _LETTERS_ACROSS + 6
+        return (self.letters + 1) * len(self.ticks) > _LETTERS_ACROSS
 
     def share(self, values: ArrayLike) -> Floats:
         """From 0 at the low end to 1 at the high one."""
         at, ends = np.asarray(values, float), np.array([self.low, self.high])
-        if self.log:
-            at, ends = np.log(np.maximum(at, self.low)), np.log(ends)
+        if self.scale != "linear":
+            warp = np.log if self.scale == "log" else np.sqrt
+            at, ends = warp(np.maximum(at, self.low)), warp(ends)
         return np.clip((at - ends[0]) / (ends[1] - ends[0]), 0, 1)
 
 
@@ -134,11 +146,6 @@ class Plot:
             corners = np.repeat(points[[0, *turns, -1]], 2, axis=0)
             points = np.column_stack([corners[1:, 0], corners[:-1, 1]])
         return [f"{across} {down}" for across, down in points.tolist()]
-
-
-def spans_decades(values: ArrayLike) -> bool:
-    finite = _finite(values)
-    return bool(finite.min() >= 0 and finite.max() > 20 * finite[finite > 0].min(initial=np.inf))
 
 
 def shortened(text: str, letters: int) -> str:

@@ -56,6 +56,7 @@ def _details(analysis: Analysis, tables: Tables) -> dict[str, Any]:
     return {
         "settings": analysis.settings,
         "trust": analysis.trust,
+        "noise_share": _noise_share(analysis),
         "gain_level": LEVEL,
         "higher_is_better": HIGHER_IS_BETTER,
         "convergence": _convergence(record, tables.convergence),
@@ -68,6 +69,12 @@ def _details(analysis: Analysis, tables: Tables) -> dict[str, Any]:
         "front": _front(tables),
         "front_plot": _front_plot(tables),
     }
+
+
+def _noise_share(analysis: Analysis) -> float | None:
+    record, noise = analysis.record, analysis.trust.noise
+    left = float(np.sum(record.residuals(record.best) ** 2)) if record.best else 0.0
+    return noise / left if noise and left and noise > 1e-4 * left else None
 
 
 def _convergence(record: Record, table: pd.DataFrame) -> Plot:
@@ -103,7 +110,7 @@ def _parameters(record: Record, table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _between_bounds(row: dict[str, Any], given: Parameter) -> dict[str, float]:
-    axis = Axis("", row["low"], row["high"], [], log=given.log)
+    axis = Axis("", row["low"], row["high"], [], "log" if given.log else "linear")
     names = [name for name in ("start", "answer", "lower", "upper", "truth") if math.isfinite(row.get(name, math.nan))]
     return dict(zip(names, axis.share([row[name] for name in names]).tolist(), strict=True))
 

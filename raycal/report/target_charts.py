@@ -44,7 +44,8 @@ def charts_of(match: Match) -> TargetCharts:
         _add_heat_maps(charts, *columns)
     elif match.kind == "shares" or len(target) <= _MOST_BARS:
         charts.bars = _bars(match)
-    if len(target) > _MOST_BARS:
+    profiles_suffice = charts.profiles and match.kind != "counts" and not target.held_out.any() and len(target) <= 100
+    if len(target) > _MOST_BARS and not profiles_suffice:
         charts.scatters = _scatters(match)
     return charts
 
@@ -63,7 +64,7 @@ def _bars(match: Match) -> pd.DataFrame:
 def _scatters(match: Match) -> list[Plot]:
     """Before and after on the same axes, so that the eye can compare them."""
     everything, plots = [match.observed, match.before, match.after], []
-    x, y = (Axis.linear(title, everything) for title in ("observed", "simulated"))
+    x, y = (Axis.roomy(title, everything) for title in ("observed", "simulated"))
     for when, simulated in _simulated(match).items():
         plot = Plot(when, x, y, "square")
         plot.line([x.low, x.high], [x.low, x.high], "guide")
@@ -72,7 +73,7 @@ def _scatters(match: Match) -> list[Plot]:
                 f"{match.target.labels[row]}: {number(simulated[row])}, observed {number(match.observed[row])}"
                 for row in (np.flatnonzero(rows) if len(rows) <= 300 else ())
             ]
-            shown = f"{name} rows" if match.target.held_out.any() else ""
+            shown = f"{name.replace(' ', '-')} rows" if match.target.held_out.any() else ""
             plot.dots(match.observed[rows], simulated[rows], _ROW_STYLES[name], shown, names)
         plots.append(plot)
     return plots
@@ -86,7 +87,7 @@ def _profiles(match: Match, along: int) -> list[Plot]:
     panels = {name: groups == name for name in dict.fromkeys(groups)} if len(set(groups)) <= _MOST_PANELS else {}
     if not panels or match.kind == "counts":
         others = ", ".join(name for at, name in enumerate(target.key_columns) if at != along)
-        panels = {f"Summed over {others}": np.full(len(target), True)}
+        panels = {f"By {target.key_columns[along]}, summed over {others}": np.full(len(target), True)}
     per_hour = match.kind == "counts" and target.hours is not None
     shown, plots = match.hourly() if per_hour else match, []
     unit = "share" if target.share_group is not None else target.value_column + " an hour" * per_hour
@@ -110,7 +111,7 @@ def _add_heat_maps(charts: TargetCharts, origin: int, destination: int) -> None:
     origins, destinations = origins[::block], destinations[::block]
     cells, cell_of_row = np.unique(down // block * len(destinations) + across // block, return_inverse=True)
     differences = {when: np.bincount(cell_of_row, each - match.observed) for when, each in _simulated(match).items()}
-    edges = _heat_edges(max(float(np.abs(each).max()) for each in differences.values()))
+    edges = _heat_edges([float(np.abs(each).max()) for each in differences.values()])
     charts.heat_edges = [*(brief(-edge) for edge in edges[::-1]), *(f"+{brief(edge)}" for edge in edges)]
     x = Axis.categories(target.key_columns[destination], destinations)
     y = Axis.categories(target.key_columns[origin], origins, downwards=True)
@@ -123,11 +124,12 @@ def _add_heat_maps(charts: TargetCharts, origin: int, destination: int) -> None:
         charts.heat_maps.append(plot)
 
 
-def _heat_edges(largest: float) -> list[float]:
-    """Steps of 1, 3, 10, so that one scale shows both the start's large errors and the answer's small ones."""
-    power = math.floor(math.log10(largest or 1.0))
-    steps = [digit * 10.0**each for each in range(power - 3, power + 1) for digit in (1, 3)]
-    return [step for step in steps if step < 0.7 * (largest or 1.0)][-_SHADES:]
+def _heat_edges(largest: list[float]) -> list[float]:
+    """Steps of about 3, or of 10 where only that shows both the start's large errors and the answer's small ones."""
+    top = max(largest) or 1.0
+    power, digits = math.floor(math.log10(top)), (1, 3) if 0 < top < 15 * min(largest) else (1,)
+    steps = [digit * 10.0**each for each in range(power - _SHADES, power + 1) for digit in digits]
+    return [step for step in steps if step < 0.7 * top][-_SHADES:]
 
 
 def _in_order(values: Sequence[str]) -> tuple[list[str], Ints]:

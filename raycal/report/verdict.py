@@ -17,6 +17,7 @@ GOOD, MIXED, BAD, UNKNOWN = "good", "mixed", "bad", "unknown"
 _CLEAR_CHANGE = 0.05  # of an error; anything less counts as no change
 _NEGLIGIBLE_ERROR = 0.005  # of the mean observed value
 _NAMES_SHOWN = 5
+_UNIDENTIFIED = (trust.PAIRED, trust.WEAK, trust.NO_EFFECT)
 
 
 class Finding(NamedTuple):
@@ -40,12 +41,13 @@ def headline(record: Record, tables: Tables) -> str:
         return "The answer is not clearly better than the start: the gain is within the simulator's noise."
     gain = _gain(record)
     text = f"The answer fits {'far ' if gain > 0.9 else '' if gain > 0.2 else 'a little '}better than the start"
-    free = _free(tables)
+    free, worse = _free(tables), _worse(tables)
     reservations = {
         "not on the held-out rows": _held_out(tables).status == BAD,
+        f"worse on {len(worse)} of {counted(len(record.manifest['targets']), 'target')}": bool(worse),
         "it fails acceptance tests": not tables.acceptance["passed"].all(),
         "the data does not pin down every parameter": free["verdict"].isin(_UNIDENTIFIED).any(),
-        "the runs do not show how well every parameter is known": (free["verdict"] != trust.DETERMINED).any(),
+        "it takes more runs to judge every parameter": (free["verdict"] != trust.DETERMINED).any(),
     }
     but = next((f", but {words}" for words, holds in reservations.items() if holds), "")
     return f"{text}{but or ', and the data pins down every parameter'}."
@@ -54,14 +56,11 @@ def headline(record: Record, tables: Tables) -> str:
 def findings(record: Record, tables: Tables) -> list[Finding]:
     if record.best is None:
         return []
-    return [_fit(record), _held_out(tables), *_acceptance(tables), _parameters(tables), _noise(tables)]
+    return [_fit(record), _held_out(tables), *_acceptance(tables), _parameters(tables), noise_finding(tables)]
 
 
 def warnings(record: Record, tables: Tables) -> list[Finding]:
     return [Finding(topic, MIXED, text, section) for topic, text, section in _warnings(record, tables)]
-
-
-_UNIDENTIFIED = (trust.PAIRED, trust.WEAK, trust.NO_EFFECT)
 
 
 def _gain(record: Record) -> float:
@@ -83,6 +82,10 @@ def _errors(tables: Tables, rows: str) -> pd.DataFrame:
     return frame.assign(
         fell=(after < (1 - _CLEAR_CHANGE) * before) | ~matters, rose=(after > (1 + _CLEAR_CHANGE) * before) & matters
     )
+
+
+def _worse(tables: Tables) -> list[str]:
+    return list(_errors(tables, CALIBRATION).query("rose").index)
 
 
 def _fit(record: Record) -> Finding:
@@ -137,16 +140,16 @@ def _parameters(tables: Tables) -> Finding:
     return Finding("Parameters", GOOD if determined == len(verdicts) else MIXED, text, "parameters")
 
 
-def _noise(tables: Tables) -> Finding:
+def noise_finding(tables: Tables) -> Finding:
     if tables.gain.empty:
         return Finding("Noise", UNKNOWN, "The gain has not been checked on other seeds of the simulator.", "noise")
     gain = tables.gain.iloc[0]
     seeds = f"{gain['seeds']} fresh seeds"
     if gain["start_sd"] == gain["answer_sd"] == 0:
-        return Finding("Noise", GOOD, f"None: {seeds} all gave the same objective.", "noise")
+        return Finding("Noise", GOOD, f"The simulator shows no noise: {seeds} all gave the same objective.", "noise")
     means = f"On {seeds} the objective averages {number(gain['start'])} before and {number(gain['answer'])} after"
     if gain["lower"] > 0:
-        return Finding("Noise", GOOD, f"{means}: the gain is well beyond chance.", "noise")
+        return Finding("Noise", GOOD, f"{means}: the gain is beyond chance.", "noise")
     return Finding(
         "Noise", BAD, f"{means}: {'the answer is worse' if gain['upper'] < 0 else 'this may be chance'}.", "noise"
     )
@@ -155,6 +158,8 @@ def _noise(tables: Tables) -> Finding:
 def _warnings(record: Record, tables: Tables) -> Iterator[tuple[str, str, str]]:
     if record.stop.reason in ("running", "interrupted"):
         yield "Unfinished", "The answer is only the best run so far.", ""
+    elif record.stop.reason in ("failures", "no_effect", "error"):
+        yield "Broke down", f"The search ended early: {record.stop.detail}.", ""
     elif (fall := _late_fall(tables)) > 0.1 and record.stop.reason in ("budget", "max_time"):
         text = f"The objective fell by {percent(fall)} in the last fifth of the runs, so more runs may help."
         yield "Still improving", text, "fit"
@@ -163,8 +168,8 @@ def _warnings(record: Record, tables: Tables) -> Iterator[tuple[str, str, str]]:
     if overfitted := _overfitted(tables):
         text = f"{some_of(overfitted, _NAMES_SHOWN)}: the held-out rows gained far less than the calibration rows."
         yield "Overfitting", text, "fit"
-    if worse := list(_errors(tables, CALIBRATION).query("rose").index):
-        yield "Worse than before", f"{some_of(worse, _NAMES_SHOWN)}.", "fit"
+    if worse := _worse(tables):
+        yield "Worse than before", f"{some_of(worse, _NAMES_SHOWN)}. More weight in the objective may mend that.", "fit"
     free = _free(tables)
     for topic, rows, advice in (
         ("Not identified", free["verdict"].isin(_UNIDENTIFIED), "Other values would fit about as well."),
