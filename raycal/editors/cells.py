@@ -57,9 +57,9 @@ def csv_cells(
     names = [".".join(parts) for parts in zip(*map(table.text, keys), strict=True)]
     cells = []
     for column in values:
-        position, decimal, texts = table.position(column), table.decimal_mark(column), table.text(column)
+        position, decimal, numbers = table.position(column), table.decimal_mark(column), table.text(column)
         for row in np.flatnonzero(kept):
-            base = parse_number(texts[row], decimal)
+            base = parse_number(numbers[row], decimal)
             if base is None or np.isfinite(base):
                 start, end = spans[row][position]
                 bare = decimal == layout.separator and document.text[start - 1] != '"'

@@ -32,7 +32,8 @@ class CellFinder:
         options = ReadOptions.parse(stated, file=path, place="simulator.edit")
         self.document = Document.read(path, options.encoding)
         suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-        kind = spec.format or next((kind for kind, suffixes in _FORMATS.items() if suffix in suffixes), None)
+        by_name = next((kind for kind, suffixes in _FORMATS.items() if suffix in suffixes), None)
+        kind = spec.format or by_name
         if kind is None:
             raise self._refusal(f"its name does not show its kind. Set `format` to one of {', '.join(_FORMATS)}.")
         if kind != "csv" and (spec.keys or spec.value or spec.where):

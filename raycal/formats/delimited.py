@@ -44,7 +44,8 @@ def sniff(path: Path | str, options: ReadOptions | None = None, expect: Sequence
     encoding = options.encoding or detect_encoding(head, whole=whole)
     text = tidy(decode(head, path, encoding, whole=whole))
     layout = find_layout(text, path, options, expect)
-    sample = table_of(list(islice(_body(text, layout, path), 500))[: None if whole else -1], layout, path, options)
+    rows = list(islice(_body(text, layout, path), 500))[: None if whole else -1]
+    sample = table_of([row for row in rows if len(row[1]) <= len(layout.columns)], layout, path, options)
     return replace(layout, encoding=encoding, decimal=options.decimal or sample.shown_decimal() or sample.usual_decimal)
 
 
@@ -120,7 +121,7 @@ def split_rows(text: str, separator: str, path: Path, *, strict: bool = True) ->
     line = 1
     try:
         for cells in reader:
-            if strict and reader.line_num > line and sum(cell.count(separator) for cell in cells) and _unclosed(text):
+            if strict and reader.line_num > line and any(separator in cell for cell in cells) and _unclosed(text):
                 raise csv.Error("a quotation mark is never closed")
             yield line, cells
             line = reader.line_num + 1

@@ -15,9 +15,9 @@ Format = Literal[
 class ReadOptions(Settings):
     format: Format | None = None
     encoding: str | None = None
-    separator: str | None = Field(None, min_length=1, max_length=1)
+    separator: str | None = Field(default=None, min_length=1, max_length=1)
     decimal: Literal[".", ","] | None = None
-    header: int | None = Field(None, ge=1)  # the line, or the sheet's row, that names the columns
+    header: int | None = Field(default=None, ge=1)  # the line, or the sheet's row, that names the columns
     sheet: str | None = None  # Excel
     matrix: str | list[str] | None = None  # OMX
     lookup: str | None = None  # OMX: the mapping that numbers the zones

@@ -131,9 +131,7 @@ class Table:
             if could_be_either(cell):
                 small, large = parse_number(cell, cell[-4]), parse_number(cell, OTHER_MARK[cell[-4]])
                 problem = f"'{cell}' could be {small:g} or {large:g}, and no other cell shows which."
-                remedy = (
-                    'State decimal = "." or decimal = "," beside the file\'s name, as { file = ..., decimal = ... }.'
-                )
+                remedy = f'Write {cell}0 or {large:g}, or state the mark, as {{ file = ..., decimal = "," }}.'
                 raise self._bad_cell(column, codes == code, f"{problem} {remedy}")
         return "."
 
