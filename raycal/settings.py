@@ -59,6 +59,14 @@ class Settings(BaseModel):
             raise InputError(_in_plain_words(detail), file=file, place=where) from None
 
 
+def overlay(ready: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables by name, with the study's keys laid over those that a scenario or a file gives."""
+    return {**ready} | {
+        name: {**ready[name], **table} if name in ready and isinstance(table, Mapping) else table
+        for name, table in own.items()
+    }
+
+
 def _advice(key: str, known: list[str]) -> str:
     meant = [name for name in known if key.casefold() in _ALSO_CALLED.get(name, ())]
     hint = f"Did you mean '{meant[0]}'?" if meant else did_you_mean(key, known)

@@ -1,5 +1,6 @@
 """From a study file, a scenario's name or a dict to a Study, with keys overridden."""
 
+import json
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -33,10 +34,22 @@ def load_study(study: StudyLike, overrides: Mapping[str, Any] | None = None) -> 
         return study
     tables, folder, file = _source(study)
     for dotted, value in (overrides or {}).items():
+        if dotted.startswith("parameters.") and isinstance(tables.get("parameters"), str | Path):
+            tables = {**tables, "parameters": {"file": tables["parameters"]}}
         tables = _with(as_tables(tables), _split(dotted), value, dotted)
     # A stray top-level `folder` or `file` is an unknown key, not an argument.
     StudyTables.parse(as_tables(tables), file=file)
-    return Study(folder=folder, file=file, **tables)
+    loaded = Study(folder=folder, file=file, **tables)
+    changes = {**(study.overrides if isinstance(study, Study) else {}), **(overrides or {})}
+    loaded.overrides = {key: each for key, each in changes.items() if _split(key)[0] != "search" and _is_json(each)}
+    return loaded
+
+
+def _is_json(value: Any) -> bool:
+    try:
+        return bool(json.dumps(value, allow_nan=False))
+    except (TypeError, ValueError):
+        return False
 
 
 def parse_assignment(text: str, flag: str = "--set") -> tuple[str, Any]:

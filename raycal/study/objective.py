@@ -1,8 +1,10 @@
 """From a run's outputs to the one number that is minimised. Held-out rows end here: no method sees them."""
 
-from collections.abc import Callable
+from collections import UserDict
+from collections.abc import Callable, Mapping
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -53,6 +55,26 @@ def residual_scale(targets: Targets, measure: str | None) -> Floats:
     return np.maximum(scale[targets.fitted], 1e-100)
 
 
+class _Part(NamedTuple):
+    rows: slice
+    keys: pd.Index
+
+
+class _ByTarget(UserDict[str, Any]):
+    """A Series for each target, made when it is asked for: the emulator scores thousands of predictions a run."""
+
+    def __init__(self, values: Floats, layout: Mapping[str, _Part]) -> None:
+        self.data, self._values = dict(layout), values
+
+    def __getitem__(self, name: str) -> Any:
+        if isinstance(part := self.data[name], _Part):
+            self.data[name] = pd.Series(self._values[part.rows].copy(), part.keys, copy=False)
+        return self.data[name]
+
+    def copy(self) -> dict[str, Any]:  # type: ignore[override]
+        return dict(self)
+
+
 class Objective:
     """The objective as a function of the residuals: the fitted rows' scaled differences, simulated less observed."""
 
@@ -64,8 +86,13 @@ class Objective:
         self._fitted = [target for target in targets if not target.held_out.all()]
         # Only then is the objective -2 ln(likelihood), to which a Gaussian prior can simply be added.
         self.is_chi_square = spec == ObjectiveSpec() and all(each.sigma is not None for each in self._fitted)
-        self._splits = np.cumsum([(~target.held_out).sum() for target in self._fitted])[:-1]
-        self._indexes = [each.index[~each.held_out] for each in self._fitted] if spec.function else []
+        edges = np.cumsum([0, *((~target.held_out).sum() for target in self._fitted)])
+        self._rows = [slice(*ends) for ends in pairwise(edges)]
+        self._layout = {
+            target.name: _Part(rows, target.index[~target.held_out])
+            for target, rows in zip(self._fitted, self._rows, strict=True)
+            if spec.function
+        }
         self._function = self._load(file)
         self._check_measure_is_defined(file)
         if self._function is not None:
@@ -80,13 +107,9 @@ class Objective:
         simulated = self.observed + residuals / self.scale
         if self._function is not None:
             with beside(self._function, self._folder):
-                return float(self._function(self._series(simulated), self._series(self.observed)))
-        parts = zip(self._fitted, np.split(simulated, self._splits), np.split(self.observed, self._splits), strict=True)
-        return float(sum(each.weight * as_loss(str(self.spec.measure), ours, theirs) for each, ours, theirs in parts))
-
-    def _series(self, values: Floats) -> dict[str, pd.Series]:
-        parts = zip(self._fitted, np.split(values.copy(), self._splits), self._indexes, strict=True)
-        return {target.name: pd.Series(part, index, copy=False) for target, part, index in parts}
+                return float(self._function(_ByTarget(simulated, self._layout), _ByTarget(self.observed, self._layout)))
+        losses = [as_loss(str(self.spec.measure), simulated[rows], self.observed[rows]) for rows in self._rows]
+        return float(np.dot([target.weight for target in self._fitted], losses))
 
     def _load(self, file: object) -> Callable[..., Any] | None:
         reference, place = self.spec.function, "objective.function"

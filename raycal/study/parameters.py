@@ -10,8 +10,8 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from raycal.errors import InputError, did_you_mean
-from raycal.formats import Table, read_table
-from raycal.settings import Settings
+from raycal.formats import ReadOptions, Table, read_table
+from raycal.settings import Settings, overlay
 
 MAX_PARAMETERS = 5000
 _NUMBER_COLUMNS = ("start", "low", "high", "prior_sd", "ratio")
@@ -76,15 +76,19 @@ class Parameter(Settings):
 
 
 def parameter_settings(given: Any, folder: Path, file: object) -> dict[str, Any]:
-    """Each parameter's settings by name, from a mapping, a DataFrame or the path of a table."""
-    if isinstance(given, str | Path):
-        return _from_table(read_table(folder / given))
+    """Each parameter's settings by name, from a mapping, a DataFrame or a file."""
     if isinstance(given, pd.DataFrame):
         return _from_table(Table.from_frame(given, "the parameter table"))
-    if not isinstance(given, Mapping) or isinstance(given.get("file"), str):
+    given = {"file": given} if isinstance(given, str | Path) else given
+    if not isinstance(given, Mapping):
         problem = 'write a [parameters] table with a line for each, or parameters = "FILE" at the top of the study.'
         raise InputError(problem, file=file, place="parameters")
-    return dict(given)
+    if not isinstance(given.get("file"), str | Path):
+        return dict(given)
+    inline = {name: each for name, each in given.items() if isinstance(each, Mapping)}
+    reading = {key: each for key, each in given.items() if key not in inline and key != "file"}
+    options = ReadOptions.parse(reading, file=file, place="parameters")
+    return overlay(_from_table(read_table(folder / given["file"], options, ("name", "start"))), inline)
 
 
 def parse_parameters(settings: Mapping[str, Any], file: object) -> dict[str, Parameter]:
@@ -118,7 +122,7 @@ def _check_tie(name: str, parameters: Mapping[str, Parameter], file: object) -> 
         chain.append(leader)
 
 
-def _from_table(table: Table) -> dict[str, Parameter]:
+def _from_table(table: Table) -> dict[str, dict[str, Any]]:
     _refuse_too_many(len(table), table.name)
     absent = [each for each in ("name", "tied", *_NUMBER_COLUMNS, *_FLAG_COLUMNS) if not table.has(each)]
     for column in table.columns:
@@ -129,11 +133,12 @@ def _from_table(table: Table) -> dict[str, Parameter]:
     columns |= {each: table.flags(each).tolist() for each in _FLAG_COLUMNS if table.has(each)}
     if table.has("tied"):
         columns["tied"] = list(table.text("tied"))
-    parameters: dict[str, Parameter] = {}
+    parameters: dict[str, dict[str, Any]] = {}
     for row, name in enumerate(table.text("name")):
         if not name or name in parameters:
             problem = f"'{name}' is named twice. Keep one row." if name else "the name is empty. Fill it in."
             raise InputError(problem, file=table.name, place=table.place(row))
         cells = {key: values[row] for key, values in columns.items() if values[row] != "" and not pd.isna(values[row])}
-        parameters[str(name)] = Parameter.parse(cells, file=table.name, place=f"{table.place(row)}, {name}")
+        Parameter.parse(cells, file=table.name, place=f"{table.place(row)}, {name}")  # here, where the line is known
+        parameters[str(name)] = cells
     return parameters

@@ -12,7 +12,7 @@ from pydantic import Field, field_validator
 from raycal.errors import InputError, did_you_mean, some_of
 from raycal.plugins import SCENARIOS, load_plugin
 from raycal.scenario import Scenario
-from raycal.settings import Settings
+from raycal.settings import Settings, overlay
 from raycal.simulators.base import SimulatorSettings
 from raycal.simulators.function import FunctionSpec, ScenarioSpec
 from raycal.study.objective import Criterion, Objective, ObjectiveSpec
@@ -54,6 +54,7 @@ class Study:
     def __init__(self, *, folder: str | Path = ".", file: str | Path | None = None, **tables: Any) -> None:
         self.folder, self.file = Path(folder).resolve(), file
         self.tables = as_tables(tables)
+        self.overrides: dict[str, Any] = {}  # what it takes to build this study again from its file
         given = StudyTables.parse(self.tables, file=file)
         self.search = SearchSettings.parse(given.search, file=file, place="search")
         self.report = ReportSettings.parse(given.report, file=file, place="report")
@@ -98,7 +99,7 @@ class Study:
         own = {} if given.parameters is None else parameter_settings(given.parameters, self.folder, self.file)
         for name in own if self.scenario else ():
             self._require_known(name, ready, "parameter", "parameters")
-        return parse_parameters(_overlay(ready, own), self.file)
+        return parse_parameters(overlay(ready, own), self.file)
 
     def _read_targets(self, given: StudyTables) -> None:
         ready = self.scenario.targets if self.scenario else {}
@@ -106,7 +107,7 @@ class Study:
             self._require_known(name, ready, "target", "targets")
         self.target_specs = {
             name: TargetSpec.parse(table, file=self.file, place=f"targets.{name}")
-            for name, table in _overlay(ready, given.targets).items()
+            for name, table in overlay(ready, given.targets).items()
         }
         self.aligners = []
         for name, spec in self.target_specs.items():
@@ -129,7 +130,7 @@ class Study:
 
     def _criteria(self, given: StudyTables) -> dict[str, Criterion]:
         criteria = {}
-        for name, table in _overlay(self.scenario.criteria if self.scenario else {}, given.criteria).items():
+        for name, table in overlay(self.scenario.criteria if self.scenario else {}, given.criteria).items():
             criteria[name] = Criterion.parse(table, file=self.file, place=f"criteria.{name}")
             self._require_known(criteria[name].target, self.target_specs, "target", f"criteria.{name}")
         return criteria
@@ -142,14 +143,6 @@ class Study:
 def as_tables(given: Mapping[str, Any]) -> dict[str, Any]:
     """A bare function stands for the table that names it."""
     return {key: {"function": table} if callable(table) else table for key, table in given.items()}
-
-
-def _overlay(ready: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """Tables by name, with the study's keys laid over those that the scenario or the model's files give."""
-    return {**ready} | {
-        name: {**ready[name], **table} if name in ready and isinstance(table, Mapping) else table
-        for name, table in own.items()
-    }
 
 
 def _simulator_settings(table: Mapping[str, Any], file: object) -> SimulatorSettings:

@@ -68,6 +68,14 @@ def test_a_mistake_in_a_table_is_refused_with_its_line(load, tmp_path, rows, mes
         load(parameters="p.csv")
 
 
+def test_the_study_can_say_how_to_read_the_table_and_change_its_rows(load, tmp_path):
+    (tmp_path / "p.csv").write_text("Model 7, final\nname,start,low,high\nвремя,1,0,2\n", encoding="cp1251")
+    space = load("# parameter", 'file = "p.csv"\nencoding = "cp1251"\n"время" = { high = 5 }').space
+    assert (space.names, space.high.tolist()) == (["время", "beta"], [5, 2])
+    (tmp_path / "p.csv").write_text("name,start,low,high\nb,1,0,2\n")
+    assert load(parameters="p.csv", **{"parameters.b.low": -1}).space.low.tolist() == [-1]
+
+
 def test_a_tie_that_overrules_a_start_or_bounds_is_pointed_out(load):
     assert load("# parameter", 'wait = { tied = "beta", ratio = 2, start = 7, high = 3 }').notices == [
         "parameters.wait: tied to 'beta', it starts at 2, not at 7.",

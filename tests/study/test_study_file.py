@@ -33,7 +33,8 @@ MISTAKES = [
     ("# parameter", 'a = { tied = "b" }\nb = { tied = "a" }', "a circle (a → b → a)"),
     ("# parameter", 'wait = { tied = "beta", fixed = true }', "cannot be fixed"),
     ("# parameter", "wait = { start = 1, ratio = 2 }", "ratio needs tied"),
-    ("# parameter", 'file = "more.csv"', 'parameters = "FILE" at the top'),
+    ("# parameter", 'file = "more.csv"', "more.csv: there is no such file"),
+    ("[parameters]", "[[parameters]]", 'parameters = "FILE" at the top'),
     ("# simulator", 'parameters = "p.csv"', "Move it to the top of the file"),
     ("# simulator", 'command = ["run"]', "exactly one of function, command and scenario"),
     ("# simulator", 'timeout = "soon"', "simulator.timeout: 'soon' is not understood"),
@@ -107,6 +108,7 @@ def test_a_study_saved_on_windows_reads_the_same(load, tmp_path, encoding):
 def test_an_override_reaches_any_key_and_is_validated(load):
     study = load(**dict(map(parse_assignment, ["parameters.beta.high=3", "search.method=pso", "search.runs = 7"])))
     assert (study.space.high[0], study.search.method, study.search.runs) == (3, "pso", 7)
+    assert raycal.load_study(study, {"name": "x"}).overrides == {"parameters.beta.high": 3, "name": "x"}
     with pytest.raises(raycal.InputError, match="Did you mean 'search'"):
         load(**{"serach.runs": 5})
 

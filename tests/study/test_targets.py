@@ -193,6 +193,7 @@ def test_a_users_objective_gets_the_fitted_rows_by_key_and_cannot_spoil_them(loa
 
     def loss(simulated, observed):
         seen.append((simulated["counts"].to_dict(), observed["counts"].to_dict()))
+        assert len(pd.concat(simulated.copy())) == len(pd.concat(observed)) == 2
         observed["counts"][:] = -1
         return 1
 
