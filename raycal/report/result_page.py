@@ -26,7 +26,7 @@ _VERDICTS = {
     trust.DETERMINED: (verdict.GOOD, "The data pins it down to the interval shown."),
     trust.PAIRED: (verdict.MIXED, "Only a combination with other parameters is pinned down. Do not quote it alone."),
     trust.WEAK: (verdict.MIXED, "It moves the outputs too little for this data to narrow its range."),
-    trust.NO_EFFECT: (verdict.MIXED, "The runs varied it, and no target responded. Fix it, or add data that it moves."),
+    trust.NO_EFFECT: (verdict.MIXED, "The runs varied it, and no target responded. Hold it fixed, or add data on it."),
     trust.UNEXPLORED: (verdict.UNKNOWN, "The runs did not vary it enough to tell. It may well have an effect."),
     NOT_ASSESSED: (verdict.UNKNOWN, "There is no statistical model of these runs."),
     FIXED: ("", "The study holds it at its start."),

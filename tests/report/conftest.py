@@ -36,7 +36,7 @@ def everything(tmp_path_factory):
         if a > 1.9:
             raise RuntimeError(script)
         noise = np.random.default_rng(seed)
-        return {name: each @ [a, b + c, 1] + noise.normal(0, 5, len(each)) for name, each in slopes.items()}
+        return {name: each @ [a, b + c, 1] + noise.normal(0, 0.01, len(each)) for name, each in slopes.items()}
 
     targets = {
         name: {"observed": pd.DataFrame({**columns, "count": slopes[name] @ [1.2, 1.5, 1]}), "value": "count"}
