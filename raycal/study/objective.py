@@ -93,6 +93,8 @@ class Objective:
             for target, rows in zip(self._fitted, self._rows, strict=True)
             if spec.function
         }
+        hours = np.concatenate([np.ones(len(each)) if each.hours is None else each.hours for each in targets])
+        self._hours = hours[targets.fitted] if str(spec.measure).startswith("geh") else 1.0  # GEH is for hourly flows
         self._function = self._load(file)
         self._check_measure_is_defined(file)
         if self._function is not None:
@@ -108,7 +110,8 @@ class Objective:
         if self._function is not None:
             with beside(self._function, self._folder):
                 return float(self._function(_ByTarget(simulated, self._layout), _ByTarget(self.observed, self._layout)))
-        losses = [as_loss(str(self.spec.measure), simulated[rows], self.observed[rows]) for rows in self._rows]
+        ours, theirs = simulated / self._hours, self.observed / self._hours
+        losses = [as_loss(str(self.spec.measure), ours[rows], theirs[rows]) for rows in self._rows]
         return float(np.dot([target.weight for target in self._fitted], losses))
 
     def _load(self, file: object) -> Callable[..., Any] | None:

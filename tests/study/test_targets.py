@@ -41,6 +41,7 @@ def aligned(study, counts):
         ('weight = 2\n[objective]\nmeasure = "se"', 2 * 2925),
         ('weight = 2\n[objective]\nmeasure = "MAE"', 2 * 25),
         ('[objective]\nmeasure = "r"', 1 - np.corrcoef(SIMULATED, [150, 180, 0])[0, 1]),
+        ('hours = 2\n[objective]\nmeasure = "geh"', np.mean(np.sqrt([50**2 / 250, 20**2 / 380, 5**2 / 5]))),
         ('[objective]\nfunction = "model.py:worst"', 50),
     ],
 )
