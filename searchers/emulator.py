@@ -146,14 +146,9 @@ class Emulator(Method[EmulatorOptions]):
         return int(np.argmin([each.score + 1e300 * (np.abs(each.point - 0.5).max() > 0.500001) for each in worked]))
 
     def _outlook_round(self, reference: Observation, kernel: Kernel) -> Outlook:
-        runs, limit = self._worked, int(np.clip(10 * self.space.size, 250, 600))
-        if len(runs) > limit:
-            away = np.array([(each.point - reference.point) ** 2 @ kernel.relevance for each in runs])
-            away[-limit // 2 :] = away[runs.index(reference)] = -1
-            runs = [runs[at] for at in np.sort(np.argsort(away, kind="stable")[:limit])]
         lately = self._told[-max(30, 3 * self.workers) :]
         failed = [each.point for each in lately if not each.ok][-_FAILURES_KEPT:]
-        return Outlook(self.problem, runs, reference, failed, kernel, bool(self._noisy))
+        return Outlook(self.problem, self._worked, reference, failed, kernel, bool(self._noisy))
 
     def _choose(self, outlook: Outlook, rng: np.random.Generator, note: dict[str, Any]) -> tuple[str, Floats]:
         pending = np.reshape([each.point for each in self._pending], (-1, self.space.size))

@@ -107,7 +107,9 @@ def likeliest_kernel(offsets: Floats, changes: Floats, guess: Kernel, iterations
         logs = scaled * units
         value, gradient = misfit(Kernel(logs), offsets, changes)
         pull = (logs - mean) / sd
-        return evidence * value + pull @ pull / 2, (evidence * gradient + pull / sd) * units
+        # Tails heavier than a Gaussian's let the relevance of a parameter without effect fall to nothing.
+        penalty = np.sqrt(1 + pull**2)
+        return evidence * value + penalty.sum(), (evidence * gradient + pull / penalty / sd) * units
 
     bounds = np.array(_BOUNDS + [_RELEVANCE_BOUNDS] * size) / units[:, None]
     start = _with_likeliest_noise(guess, offsets, changes).logs / units
@@ -150,7 +152,7 @@ def misfit(kernel: Kernel, offsets: Floats, changes: Floats) -> tuple[float, Flo
 
 
 def _with_likeliest_noise(guess: Kernel, offsets: Floats, changes: Floats) -> Kernel:
-    """The likelihood is flat where the noise is far too low, so a gradient would never find that it is higher."""
+    """The likelihood has plateaus and several peaks in the noise, which a gradient would not get past."""
     apart = guess.distances(offsets, offsets)
 
     def cost(kernel: Kernel) -> float:
@@ -160,8 +162,9 @@ def _with_likeliest_noise(guess: Kernel, offsets: Floats, changes: Floats) -> Ke
 
     innovations = np.log(guess.factor(offsets, apart).diagonal() ** 2)
     levels = np.clip(np.quantile(innovations, [0.0, 0.3]), *_BOUNDS[2])
-    rivals = [Kernel(np.r_[guess.logs[:2], level, guess.logs[3:]]) for level in levels if level > guess.logs[2] + 2]
-    return min([guess, *rivals], key=cost) if rivals else guess
+    levels = [*levels[levels > guess.logs[2] + 2], max(guess.logs[2] - 6, _BOUNDS[2][0])]
+    rival = min((Kernel(np.r_[guess.logs[:2], level, guess.logs[3:]]) for level in levels), key=cost)
+    return rival if cost(rival) < cost(guess) - 0.5 else guess
 
 
 def _independent_outputs(lower: Floats, changes: Floats) -> float:

@@ -79,9 +79,10 @@ class OutputModel:
         return weights
 
     @cached_property
-    def at_runs(self) -> Floats:
-        """The mean at the runs other than the reference."""
-        return self.predict(self.runs.offsets + self.runs.origin)[0]
+    def unexplored(self) -> float:
+        """The share of the slopes' prior variance that is left at the reference run."""
+        slopes = self._unmix @ self.slopes_with(self.runs.origin, self.runs.offsets + self.runs.origin)
+        return max(1 - float(np.sum(slopes**2)) / 2, 0.0)
 
     def slopes_with(self, point: Floats, others: Floats) -> Floats:
         """The prior covariance [other, parameter] of the slopes at a point with the values at others."""

@@ -18,6 +18,18 @@ from raycal.search.method import Observation, Problem
 _COARSE = 0.02  # an integer parameter whose steps are larger than this share of its range is not merely rounded
 
 
+def telling_runs(runs: Sequence[Observation], reference: Observation, relevance: Floats) -> list[Observation]:
+    """The runs to build a model on: the latest and the nearest, which bounds its cost however many there are."""
+    # An exact repeat says nothing new, and would pass for proof that the outputs have no jumps.
+    distinct = list({(each.point.tobytes(), each.score): each for each in (*runs, reference)}.values())
+    limit = int(np.clip(10 * len(relevance), 250, 600))
+    if len(distinct) <= limit:
+        return distinct
+    away = np.array([(each.point - reference.point) ** 2 @ relevance for each in distinct])
+    away[-limit // 2 :], away[distinct.index(reference)] = -1, -2
+    return [distinct[at] for at in np.sort(np.argsort(away, kind="stable")[:limit])]
+
+
 class Outlook:
     """A pure function of its arguments, so that a resumed search proposes what an unbroken one would have."""
 
@@ -31,6 +43,7 @@ class Outlook:
         noisy: bool,
     ) -> None:
         self._problem, self._space, self.kernel, self._noisy = problem, problem.space, kernel, noisy
+        runs = telling_runs(runs, reference, kernel.relevance)
         self._points, self._reference = np.array([run.point for run in runs]), runs.index(reference)
         self._residuals = np.array([run.residuals for run in runs])
         self._objective = problem.loss and guarded(problem.loss)
@@ -47,6 +60,10 @@ class Outlook:
     @cached_property
     def model(self) -> OutputModel:
         return OutputModel(self._runs, self.kernel)
+
+    def model_by_row(self) -> OutputModel:
+        """The model of the residuals themselves: slower than `model`, whose outputs are weighted and rotated."""
+        return OutputModel(Differences(self._points, self._residuals, self._reference, rotate=False), self.kernel)
 
     @cached_property
     def loss(self) -> ExpectedLoss:
@@ -87,13 +104,13 @@ class Outlook:
         level = float(model.runs.base @ model.runs.base)
         stated = (1.0 if self._problem.is_chi_square else self._level / rows) / space.prior_sd**2
         # Without a stated prior, a pull that matters only where the data says nothing that rises above the noise.
-        weak = K["tie"] * level / space.size + K["pull"] * self._noisy * model.noise / rows
+        weak = (K["tie"] + K["tie2"] * model.unexplored) * level / space.size + K["pull"] * self._noisy * model.noise / rows
         return ExpectedLoss(model, space.start, np.where(stated > 0, stated, weak), self.fences, 1e4 * model.scale)
 
     def _refine(self, point: Floats, iterations: int) -> tuple[ExpectedLoss, Floats]:
         """Reweight at the model's own best point, for as long as the real objective on the model gains by it."""
         loss, best = self.loss, np.clip(self._runs.origin, 0, 1)
-        for rounds_left in reversed(range(4 if self._residuals.shape[1] * len(self._points) < 30_000 else 1)):
+        for rounds_left in reversed(range(3 if self._residuals.shape[1] * self._space.size < 5000 else 1)):
             trials = best + np.outer([0.0, 0.25, 0.5, 1.0, 1.5, 2.0], point - best)
             chosen = int(self.expected(np.clip(trials, 0, 1)).argmin())
             best = np.clip(trials[chosen], 0, 1)

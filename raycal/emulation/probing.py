@@ -32,6 +32,10 @@ class Prober:
         self._slope_stake = float(self._model.spread_along(local.mean))
         signal = local.jacobian @ self._model.white.T
         self._value_stake = float(np.vdot(self._inverse @ signal, signal)) / len(self._model.white)
+        if K["iso"]:
+            share = loss.model.scale / min(size, local.jacobian.shape[1] if local.jacobian.shape[1] < len(self._model.white) else size)
+            self._slope_stake = share * float(local.mean @ local.mean)
+            self._value_stake = share * float(np.vdot(self._inverse @ local.jacobian, local.jacobian)) * K["val"]
         self._floor = K["eta"] * self.level / max(self._model.scale, 1e-300)
 
     @property

@@ -12,8 +12,8 @@ import numpy as np
 from raycal.arrays import Floats, Ints
 
 Loss = Callable[[Floats], float]
-_ROWS_SINGLY = 300  # more are weighted in groups, since each costs calls of the user's function
-_GROUPS, _DIRECTIONS = 60, 40
+_ROWS_SINGLY = 250  # more are weighted in groups, since each costs calls of the user's function
+_GROUPS, _DIRECTIONS = 30, 12
 _DIFFERENCE = 1e-4
 
 
