@@ -124,12 +124,12 @@ def _sensitivity(record: Record, rows: pd.DataFrame, jacobian: Floats) -> pd.Dat
 def _pairs(names: list[str], evidence: Evidence) -> pd.DataFrame:
     """The close partners of each parameter that trades off; where it has none, its closest."""
     correlation = evidence.correlation
-    acts = np.isin(evidence.verdicts, [DETERMINED, PAIRED, WEAK])
+    acts = np.isin(evidence.verdicts, [PAIRED, WEAK])
     strength = np.abs(correlation) * acts * (1 - np.eye(len(names)))
     found = {
         (min(first, second), max(first, second))
         for first in np.flatnonzero(evidence.verdicts == PAIRED)
-        for second in np.flatnonzero(strength[first] >= np.clip(strength[first].max(), 0.3, _PAIR_CORRELATION))
+        for second in np.flatnonzero(strength[first] >= np.clip(strength[first].max(), 0.45, _PAIR_CORRELATION))
     }
     strongest = sorted(found, key=lambda pair: (-abs(correlation[pair]), pair))[:_MOST_PAIRS]
     rows = [(names[first], names[second], correlation[first, second]) for first, second in strongest]

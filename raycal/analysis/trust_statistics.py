@@ -21,6 +21,7 @@ UNEXPLORED = "not explored enough"
 _LOOSE_SD = 0.15  # with this, a 90% interval covers half of the range
 _CREDIBLE = 4.0  # a slope counts where its square is this many times its own variance
 _NEGLIGIBLE = 3e-3  # of the strongest parameter's effect
+_SETTLED = 0.03  # of a parameter's own effect
 _LEAST_ERROR, _ASSUMED_ERROR = 1e-3, 0.05  # of a target's mean, where no sigma is stated
 _FLAT = 1e-2  # the precision of a prior that is ten ranges wide
 _WITHIN_BOUNDS = 4.0  # the precision of one that is about as wide as the range
@@ -32,12 +33,13 @@ class Linearised:
     jacobian: Floats  # [parameter, row]
     residual_doubt: Floats  # [row]: the variance of the modelled residuals
     jacobian_doubt: Floats  # [parameter, parameter]: the covariance of the slopes, summed over the rows
+    runs: int
 
     @classmethod
     def of(cls, model: OutputModel, point: Floats) -> Self:
         local = model.around(point)
         by_row = local.variance * np.mean(model.white**2, axis=0)
-        return cls(local.mean, local.jacobian, by_row, model.scale * local.slopes)
+        return cls(local.mean, local.jacobian, by_row, model.scale * local.slopes, len(model.runs.others))
 
     @cached_property
     def effect(self) -> Floats:
@@ -66,14 +68,20 @@ class Linearised:
         kept = directions[:, ratios > _CREDIBLE]
         return (doubt @ kept) @ (kept.T @ self.jacobian)
 
+    @cached_property
+    def open_directions(self) -> Floats:
+        """A root of the slopes' covariance, without the directions in which it is too small to hide an effect."""
+        unit = np.sqrt(_SETTLED**2 * self.effect + self.negligible + 1e-200)
+        values, axes = np.linalg.eigh(self.jacobian_doubt / unit / unit[:, None])
+        return unit[:, None] * axes[:, values > 1] * np.sqrt(values[values > 1])
+
 
 class Evidence:
     def __init__(self, model: Linearised, targets: Any, sizes: Floats, has_sigmas: bool, prior_sd: Floats) -> None:
         self._model, self.has_sigmas, self._prior_sd = model, has_sigmas, prior_sd
         self._jacobian = model.credible_jacobian
-        self._information = self._jacobian @ self._jacobian.T
-        self._identity = np.eye(len(self._information))
-        solved = solve_definite(self._information + 1e-12 * np.diag(model.effect), self._jacobian)
+        self._identity = np.eye(len(self._jacobian))
+        solved = solve_definite(self._jacobian @ self._jacobian.T + 1e-12 * np.diag(model.effect), self._jacobian)
         spare = 1 - np.clip(np.sum(self._jacobian * solved, axis=0), 0, 1)  # what each row has left to show errors with
         self._freedom = float(spare.sum())
         self.misfit = float(np.sqrt(model.residuals @ model.residuals / max(self._freedom, 1)))
@@ -82,37 +90,30 @@ class Evidence:
         self.pooled_variance = float(self._errors.mean())
 
     def half_widths(self, level: float) -> Floats:
-        """By the sandwich formula, which holds where the weights are not those of the real errors."""
         stated = np.isfinite(self._prior_sd)
-        sd = np.sqrt(self._covariance(np.where(stated, self._prior_sd**-2.0, _WITHIN_BOUNDS)).diagonal())
+        precision = np.where(stated, self._prior_sd**-2.0, _WITHIN_BOUNDS)
+        sd = np.sqrt(self._covariance(self._jacobian, precision).diagonal())
         freedom = np.inf if self.errors_assumed or (self.has_sigmas and self.misfit <= 1) else max(self._freedom, 2)
-        return np.where(np.isin(self.verdicts, [NO_EFFECT]) & ~stated, 1.0, sd * stdtrit(freedom, (1 + level) / 2))
+        return np.where((self.verdicts == NO_EFFECT) & ~stated, 1.0, sd * stdtrit(freedom, (1 + level) / 2))
 
     @cached_property
     def correlation(self) -> Floats:
-        sd = np.sqrt(self._from_data.diagonal())
-        return np.clip(self._from_data / sd / sd[:, None], -1, 1)
+        """Of the estimates from the data alone."""
+        covariance = self._covariance(self._jacobian, _FLAT)
+        sd = np.sqrt(covariance.diagonal())
+        return np.clip(covariance / sd / sd[:, None], -1, 1)
 
     @cached_property
     def verdicts(self) -> Any:
+        """Not identified is what stays loose even under the kindest slopes that the runs have not ruled out."""
         model = self._model
-        loose = self._from_data.diagonal() > _LOOSE_SD**2
+        tight = self._covariance(self._jacobian, _WITHIN_BOUNDS).diagonal() <= _LOOSE_SD**2
+        hopeless = (self._variance_at_best() > _LOOSE_SD**2) & (model.runs > len(tight))
+        unseen = model.effect <= np.maximum(_CREDIBLE * model.doubt, model.negligible)
+        slight = model.doubt <= max(0.02 * model.effect.mean(), model.negligible)
         weak_alone = model.effect**2 * _LOOSE_SD**2 <= model.jacobian**2 @ self._errors
-        nothing = model.effect + _CREDIBLE * model.doubt <= model.negligible
-        unseen = model.effect <= _CREDIBLE * model.doubt
-        conditions = [
-            ~loose,
-            nothing,
-            self._could_be_determined() | (unseen & (model.doubt * _LOOSE_SD**2 > self.pooled_variance)),
-            unseen & (model.doubt <= 0.01 * model.effect.max()),
-            unseen | weak_alone,
-        ]
-        return np.select(conditions, [DETERMINED, NO_EFFECT, UNEXPLORED, NO_EFFECT, WEAK], PAIRED)
-
-    @cached_property
-    def _from_data(self) -> Floats:
-        """The covariance that the data alone would leave."""
-        return self._covariance(np.full(len(self._identity), _FLAT))
+        conditions = [~hopeless & tight, ~hopeless, unseen & slight, unseen | weak_alone]
+        return np.select(conditions, [DETERMINED, UNEXPLORED, NO_EFFECT, WEAK], PAIRED)
 
     def _error_variances(self, spare: Floats, target: Any, sizes: Floats) -> Floats:
         """Half from a row's own residual and half from its target's, and never below what is stated."""
@@ -128,30 +129,19 @@ class Evidence:
             errors = np.maximum(seen, ((_ASSUMED_ERROR if self.errors_assumed else _LEAST_ERROR) * sizes) ** 2)
         return np.maximum(errors + self._model.residual_doubt, 1e-200)
 
-    @cached_property
-    def _gradient_covariance(self) -> Floats:
-        return (self._jacobian * self._errors) @ self._jacobian.T
-
-    def _covariance(self, prior_precision: Floats) -> Floats:
-        variance = self.pooled_variance
-        inverse = solve_definite(self._information + np.diag(variance * prior_precision), self._identity)
-        covariance = inverse @ (self._gradient_covariance + np.diag(variance**2 * prior_precision)) @ inverse
+    def _covariance(self, jacobian: Floats, prior_precision: Floats | float, unknown: Floats | float = 0.0) -> Floats:
+        """By the sandwich formula, which holds where the weights are not those of the real errors."""
+        extra = self.pooled_variance * prior_precision * self._identity + unknown
+        inverse = solve_definite(jacobian @ jacobian.T + extra, self._identity)
+        moved = inverse @ jacobian
+        covariance = (moved * self._errors) @ moved.T + self.pooled_variance * inverse @ extra @ inverse
         np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 1e-300))
         return covariance
 
-    def _could_be_determined(self) -> Any:
-        """Whether the data would pin a parameter down under slopes that the runs have not ruled out."""
-        model, rng = self._model, np.random.default_rng(0)
-        size, rows = model.jacobian.shape
-        values, axes = np.linalg.eigh(model.jacobian_doubt)
+    def _variance_at_best(self) -> Floats:
+        (size, rows), root = self._jacobian.shape, self._model.open_directions
         if rows > size:
-            drawn = [self._information + (axes * np.maximum(values, 0)) @ axes.T]
-        else:  # few rows cannot determine many parameters, whatever the slopes
-            root = axes * np.sqrt(np.maximum(values, 0) / rows)
-            slopes = (self._jacobian + root @ rng.standard_normal((size, rows)) for _ in range(5))
-            drawn = [each @ each.T for each in slopes]
-        variances = [
-            solve_definite(each / self.pooled_variance + _FLAT * self._identity, self._identity).diagonal()
-            for each in drawn
-        ]
-        return np.median(variances, axis=0) < np.minimum(_LOOSE_SD**2, self._from_data.diagonal() / 2)
+            return self._covariance(self._jacobian, _FLAT, root @ root.T).diagonal()
+        # Few rows cannot determine many parameters, whatever the slopes, so those are drawn.
+        drawn = root @ np.random.default_rng(0).standard_normal((5, root.shape[1], rows)) / np.sqrt(rows)
+        return np.median([self._covariance(self._jacobian + each, _FLAT).diagonal() for each in drawn], axis=0)
