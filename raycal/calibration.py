@@ -76,7 +76,8 @@ def _calibrate_all(
     for path, study in studies.items():
         make_method(study)  # its options are checked before a folder is made
         if study.search.mirror:
-            mirrors[path] = Mirror(study.search.mirror, "" if alone else path.name, path, progress.say_once)
+            uri = study.search.mirror if "://" in study.search.mirror else str(study.folder / study.search.mirror)
+            mirrors[path] = Mirror(uri, "" if alone else path.name, path, progress.say_once)
         for notice in study.notices:
             progress.say_once(notice)
     with ExitStack() as stack:

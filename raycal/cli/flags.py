@@ -14,7 +14,14 @@ SeedFlag = Annotated[int | None, typer.Option("--seed", help="The search's seed.
 OutFlag = Annotated[Path | None, typer.Option("--out", help="The result folder. Default: under results/.")]
 AddressFlag = Annotated[str | None, typer.Option("--address", help="A Ray cluster to run on: HOST:PORT, or auto.")]
 MirrorFlag = Annotated[
-    str | None, typer.Option("--mirror", metavar="URI", help="Keep a copy there, and resume from it: s3://bucket/path.")
+    str | None,
+    typer.Option(
+        "--mirror",
+        metavar="URI",
+        help="Keep a copy there, and resume from it: s3://bucket/path, or a folder.",
+        # A path in a study is relative to the study's file; this one, to where it was typed.
+        callback=lambda uri: str(Path(uri).resolve()) if uri and "://" not in uri else uri,
+    ),
 ]
 SetFlag = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override any key of the study; repeatable.")

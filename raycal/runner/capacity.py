@@ -26,6 +26,7 @@ class Capacity:
         self.parallel = max((study.search.parallel for study in studies if study.search.parallel), default=None)
         self.slots = self.nodes_lost = 0
         self.is_cluster = False
+        self._searches = len(studies)
         self._file, self._waits = studies[0].file, any(study.search.wait_for_nodes for study in studies)
 
     @property
@@ -34,6 +35,11 @@ class Capacity:
         if self.parallel and self.is_cluster:
             return self.parallel
         return max(1, min(self.parallel or self.slots, self.slots))
+
+    @property
+    def share(self) -> int:
+        """Each search's batch size, where the user gave none."""
+        return math.ceil(self.runs_at_once / self._searches)
 
     @contextmanager
     def on_ray(self, address: str | None) -> Iterator[None]:

@@ -1,6 +1,5 @@
 """Sharing the workers among searches, in turn, and running again what a dead worker or node took with it."""
 
-import math
 import time
 from collections import Counter, deque
 from collections.abc import Sequence
@@ -117,9 +116,9 @@ class Dispatcher:
             if self._capacity.is_cluster:
                 self._capacity.refresh()
                 self._fit()
-            if self._in_flight and not self._started and now - self._last_event > _SECONDS_OF_SILENT_WAITING:
-                asked = ", ".join(f"{name} {amount:g}" for name, amount in self._capacity.asked.items())
-                self._progress.say_once(f"Waiting for a node that has free: {asked}.")
+                if self._in_flight and not self._started and now - self._last_event > _SECONDS_OF_SILENT_WAITING:
+                    asked = ", ".join(f"{name} {amount:g}" for name, amount in self._capacity.asked.items())
+                    self._progress.say_once(f"Waiting for a node that has free: {asked}.")
 
     def close(self) -> None:
         for index, _ in self._in_flight:
@@ -133,7 +132,7 @@ class Dispatcher:
         self._most_at_once = max(self._most_at_once, at_once)
         self._progress.workers = min(at_once, self._capacity.slots) or 1
         for index in self._turns:
-            self._sessions[index].fit_to(math.ceil(at_once / len(self._turns)))
+            self._sessions[index].fit_to(self._capacity.share)
 
     def _land(self, job: Job) -> None:
         del self._in_flight[_key(job)]

@@ -29,6 +29,7 @@ _LOCAL = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # or Ray swaps 127.0.0.1 for the LAN address
     "RAY_enable_worker_prestart": "0",  # Tune cannot use such workers
     "RAY_prestart_worker_first_driver": "0",
+    "RAY_worker_niceness": "0",  # at Ray's 15, a run on a busy machine takes many times as long as it does by hand
     "RAY_memory_monitor_refresh_ms": "0",  # it would end healthy runs whenever the machine's memory is nearly in use
 }
 _TOKEN = secrets.token_hex(32)  # one for the process, since Ray caches the first that it sees

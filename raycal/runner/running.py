@@ -15,14 +15,16 @@ if TYPE_CHECKING:
     from raycal.runner.worker import Workplace
 
 
-def run_sessions(sessions: Sequence[Session], address: str | None, progress: Progress) -> None:
-    """Afterwards each session has its `ending`, also after Ctrl-C."""
+def run_sessions(
+    sessions: Sequence[Session], address: str | None, progress: Progress, opening: str | None = None
+) -> None:
+    """Afterwards each session has its `ending`, also after Ctrl-C. `opening` replaces the first line shown."""
     interrupts = Interrupts()
     with interrupts.caught():
         with suppress(KeyboardInterrupt):
             if unfinished := [session for session in sessions if session.needs_ray()]:
-                progress.say_once(_opening(sessions))
-                capacity = Capacity([session.study for session in unfinished])
+                progress.say_once(opening or _opening(sessions))
+                capacity = Capacity([session.study for session in sessions])
                 with progress.showing(), capacity.on_ray(address), interrupts.caught():  # Ray takes SIGTERM over
                     _run(unfinished, capacity, progress, interrupts)
         for session in sessions:

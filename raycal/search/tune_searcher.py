@@ -12,33 +12,13 @@ from ray.tune.search.sample import Domain, Float, Integer, LogUniform, Uniform
 from ray.tune.utils import flatten_dict
 
 from raycal.errors import InputError, did_you_mean
-from raycal.search.method import Method, Problem, Proposal
+from raycal.search.method import Method, Problem
 from raycal.search.search import Event, Search
 from raycal.study.parameters import Parameter
 from raycal.study.space import Space
 
 
-class SearchAdapter(Searcher):
-    """Hands a Search's proposals to Tune, and keeps track of which trial is which run."""
-
-    def __init__(self, search: Search | None, metric: str | None = None, mode: str | None = None) -> None:
-        super().__init__(metric=metric, mode=mode)
-        self.search = search
-        self.runs: dict[str, int] = {}
-
-    def config_for(self, run: int, proposal: Proposal) -> dict[str, Any]:
-        raise NotImplementedError
-
-    def suggest(self, trial_id: str) -> Any:
-        assert self.search is not None
-        asked = self.search.ask()
-        if asked is None:
-            return Searcher.FINISHED if self.search.stop else None
-        self.runs[trial_id] = asked[0]
-        return self.config_for(*asked)
-
-
-class MethodSearcher(SearchAdapter):
+class MethodSearcher(Searcher):
     """A raycal method for your own `tune.Tuner`, on `uniform`, `loguniform`, `randint` and `lograndint` spaces.
 
     `start` gives the first trial's values (default: the middle of each range), `budget` should equal `num_samples`,
@@ -60,7 +40,9 @@ class MethodSearcher(SearchAdapter):
         seed_key: str | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(None, metric, mode)
+        super().__init__(metric=metric, mode=mode)
+        self.search: Search | None = None
+        self.runs: dict[str, int] = {}  # by trial
         self._options = self.method.parse_options(options)
         self._start, self._seed, self._budget, self._seed_key = flatten_dict(dict(start or {})), seed, budget, seed_key
         self._workers = 1
@@ -84,10 +66,10 @@ class MethodSearcher(SearchAdapter):
             if self._space is None or not self.metric or not self.mode:
                 raise InputError("the searcher needs a search space, a metric and a mode. Give them to it or to Tuner.")
             self._rebuild().resize(self._budget or 1_000_000, self._workers, synchronous=False)
-        return super().suggest(trial_id)
-
-    def config_for(self, run: int, proposal: Proposal) -> dict[str, Any]:
-        assert self._space is not None
+        assert self.search is not None and self._space is not None
+        if (asked := self.search.ask()) is None:
+            return Searcher.FINISHED if self.search.stop else None
+        self.runs[trial_id], proposal = asked
         seed = {self._seed_key: proposal.seed} if self._seed_key else {}
         return _nested({**self._space.named(self._space.values(proposal.point)), **seed})
 

@@ -20,8 +20,6 @@ class ResultFolder:
     def __init__(self, path: Path, study: Study) -> None:
         self.path, self._study = path, study
         self.manifest = describe_study(study)
-        for litter in path.glob(".*.tmp"):  # of a command that was killed
-            litter.unlink()
         if (path / files.TRIALS).exists() and not (path / files.JOURNAL).exists():
             problem = f"{files.JOURNAL} is gone, so it cannot resume. Restore it, or give another --out."
             raise InputError(problem, file=path)
@@ -46,6 +44,9 @@ class ResultFolder:
 
     def close(self) -> None:
         self.journal.close()
+        for draft in self.path.glob(".*.tmp"):  # of a process that was killed
+            with suppress(OSError):
+                draft.unlink()
 
     def _check_unchanged(self) -> None:
         old = read_manifest(self.path)

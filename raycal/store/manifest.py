@@ -25,6 +25,7 @@ def describe_study(study: Study) -> dict[str, Any]:
         "name": study.name,
         "file": study.file and Path(study.file).name,
         "folder": str(study.folder),
+        "overrides": study.overrides,
         "simulator": {**study.simulator.describe(), "seed": study.simulator.settings.seed},
         "parameters": {name: each.model_dump(exclude_defaults=True) for name, each in study.space.parameters.items()},
         "targets": {

@@ -84,7 +84,11 @@ def test_an_outage_warns_holds_up_no_run_and_is_made_good(file, tmp_path):
 
 @pytest.mark.parametrize(
     ("place", "said"),
-    [("o/inside", "one inside the other"), ("mine", "would overwrite"), ("nosuch://me:secret@x/y", "nosuch://x/y")],
+    [
+        ("../o/inside", "one inside the other"),
+        ("../mine", "would overwrite"),
+        ("nosuch://me:secret@x/y", "nosuch://x/y"),
+    ],
 )
 def test_a_bad_mirror_is_refused_before_any_run(file, tmp_path, monkeypatch, place, said):
     monkeypatch.chdir(tmp_path)
