@@ -14,7 +14,9 @@ from raycal.emulation.probing import reflect
 from raycal.search.method import Method, Observation, Problem, Proposal, ReplayMismatch, Stop
 from raycal.settings import Settings
 
-_FAILURES_KEPT = 12
+_RUNS_BEFORE_REPEAT = 8
+_NOISE_MARGIN = 0.15  # averaging sees through noise, so the gain left must be well below one run's
+_NO_GAIN, _EXACT = 1e-5, 1e-22
 _NOISE_SHARE = 0.02  # the noise is measured once the model puts this share of the objective down to it
 
 
@@ -42,9 +44,8 @@ class Emulator(Method[EmulatorOptions]):
         self._reference = 0  # in `_worked`: the run round which the model is built
         self._seen = 0  # how many results the kernel and the reference were settled on
         self._outlook: Outlook | None = None
-        self._noisy: bool | None = None
-        self._noise_sd = 0.0
-        self._repeated = False
+        self._noisy = self._repeated = False
+        self._tried: set[bytes] = set()
         self._last_step = self._extended_at = 0
         self._little_left = 0
 
@@ -65,6 +66,8 @@ class Emulator(Method[EmulatorOptions]):
         self._outlook = None
 
     def propose(self) -> Proposal | None:
+        if self.stop:
+            return None
         if self.asked == 0:
             return self._remember(self.start_proposal())
         rng = np.random.default_rng([self.problem.seed, 2, self.asked])
@@ -73,10 +76,12 @@ class Emulator(Method[EmulatorOptions]):
             return self._remember(Proposal(self._first_probe(rng), seed, {"kind": "probe"}))
         note: dict[str, Any] = {}
         outlook = self._look(note)
-        kind, point = self._choose(outlook, rng, note)
-        if kind == "stop":
+        choice = self._choose(outlook, rng, note)
+        if isinstance(choice, Stop):
+            self.stop, self._outlook = choice, None
             return None
-        note |= {"kind": kind} | ({"contender": True} if self._noisy is not False and kind == "step" else {})
+        kind, point = choice
+        note |= {"kind": kind} | ({"contender": True} if self._noisy and kind == "step" else {})
         return self._remember(Proposal(point, seed, note))
 
     def recall(self, recorded: Proposal) -> Proposal:
@@ -102,9 +107,10 @@ class Emulator(Method[EmulatorOptions]):
             self._reference, self._seen = note["reference"], len(self._told)
         if "little_left" in note:
             self._little_left = self._little_left + 1 if note["little_left"] else 0
-        if note.get("kind") == "step":
+        if _is_step(proposal):
             self._last_step = self.asked
         self._repeated |= note.get("kind") == "repeat"
+        self._tried.add(self.space.snap(proposal.point).tobytes())
         self._pending.append(proposal)
         return proposal
 
@@ -140,34 +146,78 @@ class Emulator(Method[EmulatorOptions]):
     def _next_reference(self) -> int:
         worked = self._worked
         if self._noisy:
-            steps = [at for at, each in enumerate(worked) if each.proposal.note.get("kind") == "step"]
+            steps = [at for at, each in enumerate(worked) if _is_step(each.proposal)]
             if steps:
                 return steps[-1]
         return int(np.argmin([each.score + 1e300 * (np.abs(each.point - 0.5).max() > 0.500001) for each in worked]))
 
     def _outlook_round(self, reference: Observation, kernel: Kernel) -> Outlook:
-        lately = self._told[-max(30, 3 * self.workers) :]
-        failed = [each.point for each in lately if not each.ok][-_FAILURES_KEPT:]
-        return Outlook(self.problem, self._worked, reference, failed, kernel, bool(self._noisy))
+        failed, just_failed = (
+            [each.point for each in self._told[-max(runs, rounds * self.workers) :] if not each.ok]
+            for runs, rounds in ((40, 4), (4, 2))
+        )
+        return Outlook(
+            self.problem, self._worked, reference, kernel, noisy=self._noisy, failed=failed, just_failed=just_failed
+        )
 
-    def _choose(self, outlook: Outlook, rng: np.random.Generator, note: dict[str, Any]) -> tuple[str, Floats]:
-        pending = np.reshape([each.point for each in self._pending], (-1, self.space.size))
-        own = [each for each in self._told if each.ok]
-        best = min(own or self._worked, key=lambda each: each.score)
-        left, prober = self.budget - self.asked, outlook.prober
-        if not self._repeated and own and left > 2 and len(own) > 8 and outlook.model.noise > _NOISE_SHARE * prober.level:
-            return "repeat", best.point
-        candidates = prober.candidates(rng, lambda points: np.array([self.space.snap(each) for each in points]))
-        worth = prober.worth(candidates, pending) * ~outlook.fences.overshoot(candidates).any(axis=1)
-        tried = [best.point, *(each.point for each in self._pending if each.note.get("kind") == "step")]
-        if self._noisy:
-            tried += [each.point for each in own if each.proposal.note.get("kind") == "step"][-3:]
-        then, *now = outlook.expected(np.array([outlook.optimum, *tried]))
-        gain = min(now) - then
+    def _choose(self, outlook: Outlook, rng: np.random.Generator, note: dict[str, Any]) -> tuple[str, Floats] | Stop:
+        best = min([each for each in self._told if each.ok] or self._worked, key=lambda each: each.score)
+        probe, worth = self._best_probe(outlook, rng)
+        gain, level = self._gain_of_a_step(outlook, best)
+        remaining = max(gain, 0) + outlook.prober.remaining_gain
+        noise_rules = remaining < _NOISE_MARGIN * outlook.objective_noise
+        note["little_left"] = bool(noise_rules if self._noisy else remaining < _NO_GAIN * level)
+        stop = self._reason_to_stop(outlook, note["little_left"], exhausted=probe is None and gain <= 0)
+        left, since_step = self.budget - self.asked, self.asked - self._last_step
         if K.get("debug"):
             k = outlook.kernel
-            print(self.asked, f"best {best.score:.3g} last {self._told[-1].score:.3g} {self._told[-1].proposal.note.get('kind')} exp {then:.3g} gain {gain:.2g} worth {worth.max():.2g} rem {prober.remaining_gain:.2g} r {np.sqrt(np.mean((candidates[worth.argmax()]-outlook.optimum)**2)):.2g} step {np.sqrt(np.mean((best.point-outlook.optimum)**2)):.2g} noise {outlook.model.noise:.2g}", k.logs[:4], k.logs[4:].std().round(2))
-        overdue = self.asked - self._last_step > max(10, self.workers) or left <= 2 * self.workers
-        if gain > 0 and (overdue or gain > K["step_c"] * worth.max() or gain > K["rel"] * min(now)):
+            print(self.asked, f"best {best.score:.3g} last {self._told[-1].score:.3g} {self._told[-1].proposal.note.get('kind')} lev {level:.3g} gain {gain:.2g} worth {worth:.2g} rem {remaining:.2g} sd {outlook.objective_noise:.2g} r {np.sqrt(np.mean((probe-outlook.optimum)**2)):.2g} step {np.sqrt(np.mean((best.point-outlook.optimum)**2)):.2g} noise {outlook.model.noise:.2g}", k.logs[:4], k.logs[4:].std().round(2), outlook.optimum[-4:].round(2))
+        suspect = outlook.model.noise > _NOISE_SHARE * outlook.prober.level or noise_rules
+        if not self._repeated and left > 2 and (stop or (suspect and len(self._told) > _RUNS_BEFORE_REPEAT)):
+            return "repeat", self.space.snap(best.point)
+        if stop:
+            # On a noisy simulator the answer should be the model's last word, confirmed by a run.
+            return ("step", outlook.optimum) if self._noisy and since_step > self.workers else stop
+        due = since_step > max(10, self.workers) or left <= 2 * self.workers
+        if probe is None or (gain > 0 and (due or gain > K["step_c"] * worth or gain > K["rel"] * level)):
             return "step", outlook.optimum
-        return "probe", candidates[worth.argmax()]
+        return "probe", probe
+
+    def _best_probe(self, outlook: Outlook, rng: np.random.Generator) -> tuple[Floats | None, float]:
+        candidates = np.array([self.space.snap(each) for each in outlook.prober.candidates(rng)])
+        candidates = candidates[[self._noisy or each.tobytes() not in self._tried for each in candidates]]
+        if not len(candidates):
+            return None, 0.0
+        pending = np.reshape([each.point for each in self._pending], (-1, self.space.size))
+        worth, overshoot = outlook.prober.worth(candidates, pending), outlook.fences.overshoot(candidates).sum(axis=1)
+        chosen = np.lexsort((worth, -overshoot))[-1]  # of equals the last, which is the furthest out
+        return candidates[chosen], float(worth[chosen])
+
+    def _gain_of_a_step(self, outlook: Outlook, best: Observation) -> tuple[float, float]:
+        """Over the best that has been run or is running, and the expected objective of that."""
+        rivals = [best.point, *(each.point for each in self._pending if _is_step(each))]
+        if self._noisy:
+            rivals += [each.point for each in self._told if each.ok and _is_step(each.proposal)][-3:]
+        after, *now = outlook.expected(np.array([outlook.optimum, *rivals]))
+        is_new = self._noisy or outlook.optimum.tobytes() not in self._tried
+        return float(min(now) - after) * is_new, abs(float(min(now)))
+
+    def _reason_to_stop(self, outlook: Outlook, little_left: bool, exhausted: bool) -> Stop | None:
+        patience = max(8, 2 * self.workers)
+        if not self.options.stop_early or self.asked - self._extended_at < patience:
+            return None
+        settled = little_left and self._little_left >= patience
+        if self._noisy:
+            detail = f"the gain left is far below the objective's noise of ±{outlook.objective_noise:.2g} a run"
+            return Stop("noise", detail) if settled else None
+        lowest = np.fmin.accumulate([each.score for each in self._told])
+        if self.problem.loss is None and len(lowest) and lowest[-1] <= _EXACT * lowest[0]:
+            return Stop("converged", "the fit is exact")
+        window = patience if settled or exhausted else max(80, 5 * self.space.size, 10 * self.workers)
+        if len(lowest) > window and lowest[-window - 1] - lowest[-1] <= _NO_GAIN * abs(lowest[-1]):
+            return Stop("converged", f"the fit did not improve in the last {window} runs")
+        return None
+
+
+def _is_step(proposal: Proposal) -> bool:
+    return proposal.note.get("kind") == "step"

@@ -64,7 +64,7 @@ def _assess(record: Record, runs: list[Run], best: Run, level: float) -> Trust:
     observations = [_observation(record, run) for run in runs]
     answer = next(each for each, run in zip(observations, runs, strict=True) if run is best)
     problem = Problem(space, is_chi_square=has_sigmas)
-    outlook = Outlook(problem, observations, answer, [], Kernel.initial(space.size), noisy=False)
+    outlook = Outlook(problem, observations, answer, Kernel.initial(space.size))
     for _ in range(3 if len(runs) * space.size < 20_000 else 1):
         outlook.refit(25)
     # A search may have stopped short of the best fit. The intervals are then round that, and reach out to the answer.

@@ -1,9 +1,11 @@
 """Keeping away from where runs failed.
 
-The region in which the simulator works is taken to be convex. Each failure outside the hull of the successful runs
-then gives a fence halfway between the two. A failure inside the hull was chance, and gives none.
+The region in which the simulator works is taken to be convex, so failures outside the hull of the successful runs give
+a fence halfway between the two. A failure inside the hull was chance, and gives none. Any one failure may be chance, so
+it takes several to make a fence that lasts.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,6 +15,8 @@ from scipy.optimize import nnls
 from raycal.arrays import Floats
 
 _SUM_TO_ONE = 100.0
+_NARROWEST = 1e-7
+_SEVERAL, _MOST_SINGLE = 3, 8
 
 
 @dataclass(frozen=True)
@@ -23,24 +27,45 @@ class Fences:
     limits: Floats
 
     @classmethod
-    def between(cls, worked: Floats, failed: Floats) -> Self:
-        normals, limits = [], []
-        for point in failed:
-            gap = _from_hull(worked, point)
-            if (width := np.linalg.norm(gap)) > 1e-7:
-                normals.append(gap / width)
-                limits.append(normals[-1] @ point - width / 2)
-        return cls(np.reshape(normals, (len(limits), worked.shape[1])), np.array(limits))
+    def between(cls, worked: Floats, failed: Floats, just_failed: Floats) -> Self:
+        singly = ((_normal_between(worked, each[None]), each[None]) for each in just_failed[-_MOST_SINGLE:])
+        found = list(_lasting(worked, failed))
+        found += [(normal, each) for normal, each in singly if normal is not None and not _behind(each, found)]
+        limits = [(np.max(worked @ normal) + np.min(beyond @ normal)) / 2 for normal, beyond in found]
+        return cls(np.reshape([normal for normal, _ in found], (len(found), worked.shape[1])), np.array(limits))
 
     def overshoot(self, points: Floats) -> Floats:
         """How far [point, fence] each point lies beyond each fence."""
         return np.maximum(points @ self.normals.T - self.limits, 0)
 
 
-def _from_hull(corners: Floats, point: Floats) -> Floats:
-    offsets = (point - corners).T
+def _behind(point: Floats, fences: list[tuple[Floats, Floats]]) -> bool:
+    return any((point == beyond).all(axis=1).any() for _, beyond in fences)
+
+
+def _lasting(worked: Floats, failed: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Normals, each with the failures behind it. The simplest explanation comes first: one parameter went too far."""
+    size = worked.shape[1]
+    while len(failed):
+        gaps = np.hstack([failed - worked.max(axis=0), worked.min(axis=0) - failed])
+        side = int(np.argmax(np.sum(gaps > 0, axis=0) + np.maximum(gaps, 0).mean(axis=0)))
+        beyond = gaps[:, side] > 0
+        if beyond.sum() < max(_SEVERAL, len(failed) / 2):
+            break
+        yield np.eye(1, size, side % size)[0] * (1 if side < size else -1), failed[beyond]
+        failed = failed[~beyond]
+    if len(failed) >= _SEVERAL and (normal := _normal_between(worked, failed)) is not None:
+        yield normal, failed
+
+
+def _normal_between(worked: Floats, failed: Floats) -> Floats | None:
+    """The direction of the shortest line between two convex hulls; None where they meet."""
+    corners = np.vstack([failed[0] - worked, failed - failed[0]]).T
+    is_failed = np.arange(corners.shape[1]) >= len(worked)
+    sums = _SUM_TO_ONE * np.array([is_failed, ~is_failed])
     try:
-        shares = nnls(np.vstack([offsets, np.full(len(corners), _SUM_TO_ONE)]), np.r_[0 * point, _SUM_TO_ONE])[0]
-    except RuntimeError:  # no convergence: the nearest corner will do
-        return offsets[:, np.linalg.norm(offsets, axis=0).argmin()]
-    return offsets @ shares / shares.sum()
+        gap = corners @ nnls(np.vstack([corners, sums]), np.r_[0 * failed[0], _SUM_TO_ONE, _SUM_TO_ONE])[0]
+    except RuntimeError:  # it did not converge
+        return None
+    width = np.linalg.norm(gap)
+    return gap / width if width > _NARROWEST and np.min(failed @ gap) > np.max(worked @ gap) else None

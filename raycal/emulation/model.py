@@ -103,7 +103,3 @@ class OutputModel:
             white_value=value,
             white_slopes=slopes,
         )
-
-    def spread_along(self, directions: Floats) -> Floats:
-        """The scale of the outputs' projections on these rows, as `scale` is that of all outputs together."""
-        return np.sum((directions @ self.white.T) ** 2, axis=-1) / len(self.white)

@@ -12,7 +12,7 @@ from raycal.emulation.kernel import Kernel, likeliest_kernel
 from raycal.emulation.knobs import K
 from raycal.emulation.model import Differences, OutputModel
 from raycal.emulation.probing import Prober
-from raycal.emulation.reweighting import Reweighting, guarded
+from raycal.emulation.reweighting import Loss, Reweighting, guarded
 from raycal.search.method import Observation, Problem
 
 _COARSE = 0.02  # an integer parameter whose steps are larger than this share of its range is not merely rounded
@@ -38,17 +38,19 @@ class Outlook:
         problem: Problem,
         runs: Sequence[Observation],
         reference: Observation,
-        failed: Sequence[Floats],
         kernel: Kernel,
-        noisy: bool,
+        *,
+        noisy: bool = False,
+        failed: Sequence[Floats] = (),
+        just_failed: Sequence[Floats] = (),
     ) -> None:
         self._problem, self._space, self.kernel, self._noisy = problem, problem.space, kernel, noisy
         runs = telling_runs(runs, reference, kernel.relevance)
         self._points, self._reference = np.array([run.point for run in runs]), runs.index(reference)
         self._residuals = np.array([run.residuals for run in runs])
-        self._objective = problem.loss and guarded(problem.loss)
         self._level = abs(reference.score)
-        self.fences = Fences.between(self._points, np.reshape(failed, (len(failed), self._space.size)))
+        self._objective = problem.loss and self._guided(guarded(problem.loss))
+        self.fences = Fences.between(self._points, np.array(failed), np.array(just_failed))
         self._runs = self._weighted_at(self._residuals[self._reference])
 
     def refit(self, iterations: int) -> Kernel:
@@ -79,7 +81,13 @@ class Outlook:
 
     @cached_property
     def prober(self) -> Prober:
-        return Prober(self.loss, self.optimum)
+        return Prober(self.loss, self.optimum, self._residuals.shape[1])
+
+    @property
+    def objective_noise(self) -> float:
+        """The standard deviation of the objective from seed to seed, at the best point."""
+        noise = self.model.noise
+        return float(np.sqrt((2 * noise + 4 * self.prober.level) * noise / self._residuals.shape[1]))
 
     def expected(self, points: Floats) -> Floats:
         """The objective that the model expects, with the pull to the start but without the noise."""
@@ -88,6 +96,13 @@ class Outlook:
         mean = self.model.predict(points)[0]
         exact = [self._objective(each) for each in self.model.mixture(points) @ self._residuals]
         return self.loss(points) - np.sum(mean**2, axis=1) + exact
+
+    def _guided(self, objective: Loss) -> Loss:
+        """While runs are fewer than parameters, targets that the objective slights still say where the truth lies."""
+        residuals = self._residuals[self._reference]
+        weight = K["guide"] * max(0.0, 1 - len(self._points) / self._space.size) * self._level
+        weight /= max(residuals @ residuals, 1e-300)
+        return lambda each: objective(each) + weight * float(each @ each)
 
     def _weighted_at(self, residuals: Floats) -> Differences:
         outputs = self._residuals
@@ -101,10 +116,11 @@ class Outlook:
 
     def _loss_on(self, model: OutputModel) -> ExpectedLoss:
         space, rows = self._space, self._residuals.shape[1]
-        level = float(model.runs.base @ model.runs.base)
+        level = float(np.sum(model.predict(model.runs.origin[None])[0] ** 2))
         stated = (1.0 if self._problem.is_chi_square else self._level / rows) / space.prior_sd**2
         # Without a stated prior, a pull that matters only where the data says nothing that rises above the noise.
-        weak = (K["tie"] + K["tie2"] * model.unexplored) * level / space.size + K["pull"] * self._noisy * model.noise / rows
+        weak = K["tie2"] * model.unexplored * level / space.size + K["tie"] * level / max(rows, 10 * space.size)
+        weak += self._noisy * (model.noise + K["pull"] * min(level, 4 * model.noise)) / rows
         return ExpectedLoss(model, space.start, np.where(stated > 0, stated, weak), self.fences, 1e4 * model.scale)
 
     def _refine(self, point: Floats, iterations: int) -> tuple[ExpectedLoss, Floats]:

@@ -5,8 +5,6 @@ that it removes by reducing those errors. Near probes drown in noise and far one
 distance as well as the direction.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from raycal.arrays import Floats
@@ -22,20 +20,17 @@ def reflect(points: Floats) -> Floats:
 
 
 class Prober:
-    def __init__(self, loss: ExpectedLoss, centre: Floats) -> None:
+    def __init__(self, loss: ExpectedLoss, centre: Floats, rows: int) -> None:
         self._loss, self._model, self.centre = loss, loss.model, centre
         self._local = local = loss.model.around(centre)
         size, self.level = len(centre), float(local.mean @ local.mean + loss.model.scale * local.variance)
         # The ridge stands for the bounds: a gain that needs a step across the whole range is not to be had.
         hessian = loss.quadratic(local)[1] + K["ridge"] * self.level / size * np.eye(size)
         self._inverse = solve_definite(hessian, np.eye(size))
-        self._slope_stake = float(self._model.spread_along(local.mean))
-        signal = local.jacobian @ self._model.white.T
-        self._value_stake = float(np.vdot(self._inverse @ signal, signal)) / len(self._model.white)
-        if K["iso"]:
-            share = loss.model.scale / min(size, local.jacobian.shape[1] if local.jacobian.shape[1] < len(self._model.white) else size)
-            self._slope_stake = share * float(local.mean @ local.mean)
-            self._value_stake = share * float(np.vdot(self._inverse @ local.jacobian, local.jacobian)) * K["val"]
+        # The outputs' errors are taken to be spread evenly over as many directions as the parameters can move them in.
+        share = loss.model.scale / min(size, rows)
+        self._slope_stake = share * float(local.mean @ local.mean)
+        self._value_stake = share * float(np.vdot(self._inverse @ local.jacobian, local.jacobian))
         self._floor = K["eta"] * self.level / max(self._model.scale, 1e-300)
 
     @property
@@ -44,7 +39,7 @@ class Prober:
         local = self._local
         return self._slope_stake * float(np.vdot(self._inverse, local.slopes)) + self._value_stake * local.variance
 
-    def candidates(self, rng: np.random.Generator, snap: Callable[[Floats], Floats]) -> Floats:
+    def candidates(self, rng: np.random.Generator) -> Floats:
         slopes, directions = self._local.slopes, []
         drawn = rng.standard_normal((len(self.centre), _DIRECTIONS))
         for _ in range(2):
@@ -57,7 +52,7 @@ class Prober:
         unit /= np.maximum(np.sqrt(np.mean(unit**2, axis=1, keepdims=True)), 1e-300)
         nearest = np.clip(np.sqrt(self._floor + self._model.kernel.noise) / 2, 1e-9, K["maxr"] / 30)
         radii = np.geomspace(nearest, K["maxr"], 8)
-        return snap(reflect(self.centre + (radii[:, None, None] * unit).reshape(-1, len(self.centre))))
+        return reflect(self.centre + (radii[:, None, None] * unit).reshape(-1, len(self.centre)))
 
     def worth(self, candidates: Floats, pending: Floats) -> Floats:
         """Of each candidate, given that the pending runs will have been made."""
