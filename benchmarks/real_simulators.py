@@ -32,7 +32,7 @@ def show_progress(record: Record) -> None:
                 for target in record.targets
                 for measure in ("nrmse", "max_error")
             }
-    print(pd.DataFrame(rows).T.rename_axis("runs").round(4).to_string())
+    print(pd.DataFrame(rows, dtype=float).T.rename_axis("runs").round(4).to_string())
     seconds = np.median([run.seconds for run in record.succeeded])
     print(f"The answer came after {record.best.run + 1} of {len(record.runs)} runs. Median run: {seconds:.1f} s.")
 

@@ -9,7 +9,6 @@ import psutil
 from raycal.cli.terminal import say, show_table
 from raycal.errors import RaycalError, some_of
 from raycal.measures import MEASURES
-from raycal.simulators.command import CommandSimulator
 from raycal.simulators.rehearsal import Rehearsal, Rehearsed
 from raycal.study.study import Study
 from raycal.units import in_words
@@ -107,8 +106,6 @@ def show_cost(study: Study, first: Rehearsed, second: Rehearsed | None) -> None:
         f"\n{runs} runs of {in_words(seconds)}, {at_once} at a time, will take about "
         f"{in_words(seconds * math.ceil(runs / at_once))}, plus Ray's start and the method's own time."
     )
-    if not second and not isinstance(study.simulator, CommandSimulator):
-        say("That is an upper limit: this run also loaded the model, which a calibration does once a worker.")
     if not fitting:
         say("A run asks for more CPUs or memory than this machine has. Ask for less, or run with --address.")
     if settings.timeout and seconds > settings.timeout / 2:

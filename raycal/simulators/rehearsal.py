@@ -87,6 +87,8 @@ class Rehearsal:
         request = RunRequest(self._runs, space.named(space.values(space.start)), seed, self.runs_folder)
         self._runs += 1
         try:
+            self._simulator.prepare()
+            began = time.perf_counter()  # a worker loads the model once, not for each run
             output = self._simulator.run(request)
             seconds, objective = time.perf_counter() - began, self._objective(output.values)
         except RunFailed as failure:
