@@ -15,7 +15,7 @@ from raycal.search.method import Method, Observation, Problem, Proposal, ReplayM
 from raycal.settings import Settings
 
 _RUNS_BEFORE_REPEAT = 8
-_NOISE_MARGIN = 0.15  # averaging sees through noise, so the gain left must be well below one run's
+_NOISE_MARGIN = 0.1  # averaging sees through noise, so the gain left must be well below one run's
 _NO_GAIN, _EXACT = 1e-5, 1e-22
 _NOISE_SHARE = 0.02  # the noise is measured once the model puts this share of the objective down to it
 
