@@ -5,7 +5,7 @@ from report.folders import visited
 
 HOSTILE = (
     "<script>window.hacked=1</script>",
-    '"><img src=//127.0.0.1:9/x onerror=window.hacked=1>',
+    '"><img src=x.png onerror=window.hacked=1>',
     "=1+1",
     "[red]{{ 7*7 }}",
 )

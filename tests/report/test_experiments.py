@@ -41,7 +41,7 @@ def options_in(out):
 
 
 @pytest.mark.usefixtures("shared_ray")
-def test_compare_runs_methods_by_seeds_which_can_be_rerun_and_extended(study, tmp_path):
+def test_compare_runs_each_method_on_each_seed_with_its_own_options(study, tmp_path):
     out = tmp_path / "out"
     flags = ["--seeds", 2, "--seed", 5, "--runs", 4, "--parallel", 1, "--out", out]
     printed = command("compare", study, "--methods", "spsa,spsa:paper,random", *flags)
@@ -51,11 +51,18 @@ def test_compare_runs_methods_by_seeds_which_can_be_rerun_and_extended(study, tm
     assert "4 runs" in printed
     assert "flatters" not in printed
     assert all((out / name).exists() for name in ("report.html", "convergence.png", "summary.parquet"))
-    first = raycal.load(out)
-    lowest = first.groupby("folder")["objective"].min()
+    lowest = raycal.load(out).groupby("folder")["objective"].min()
     assert pd.read_csv(out / "searches.csv").set_index("folder")["lowest_objective"].to_dict() == pytest.approx(
         lowest.to_dict()
     )
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("shared_ray")
+def test_a_comparison_can_be_rerun_and_extended(study, tmp_path):
+    out = tmp_path / "out"
+    raycal.compare(study, ["random", "spsa"], seeds=2, seed=5, runs=4, parallel=1, out=out)
+    first = raycal.load(out)
 
     printed = command("rerun", out, "--seeds", 2, "--parallel", 1)
     assert "on fresh seeds" in printed
