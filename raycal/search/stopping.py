@@ -49,7 +49,7 @@ class BreakdownWatch:
         if self._responds or observation.residuals is None:
             return None
         self._first = self._first or observation
-        self._responds = not np.array_equal(observation.residuals, self._first.residuals)
+        self._responds = not np.all(observation.residuals == self._first.residuals)
         self._varied = self._varied | (observation.point != self._first.point)
         if not self._responds and self._successes >= FIRST_RUNS and np.all(self._varied):
             return Stop("no_effect", f"the first {self._successes} runs gave the same outputs, with other parameters")

@@ -119,8 +119,8 @@ class _Host:
         if not replies:
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(5)
-            problem = f"the simulator's process ended with status {self._process.returncode}: a crash, or out of memory"
-            raise RunFailed(problem, log_tail(self.log))
+            ending = f"the simulator's process ended with status {self._process.returncode}: a crash, or out of memory"
+            raise RunFailed(ending, log_tail(self.log))
         problem, value = replies[0]
         if problem is not None:
             raise RunFailed(problem, log_tail(self.log))

@@ -20,6 +20,7 @@ class Refresher:
     def __init__(self) -> None:
         self.stale: set[Path] = set()
         self._group: ProcessGroup | None = None
+        self._writer: subprocess.Popen[bytes]
         self._due = time.monotonic() + _LEAST_SECONDS_BETWEEN
 
     def tick(self) -> None:

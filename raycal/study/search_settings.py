@@ -13,15 +13,15 @@ class StopRules(Settings):
     """Reasons to stop before the budget is spent. The changes are those of the best run, over `window` runs."""
 
     objective: float | None = None
-    objective_change: float | None = Field(None, gt=0)
-    parameter_change: float | None = Field(None, gt=0)
-    window: int | None = Field(None, ge=1)
+    objective_change: float | None = Field(default=None, gt=0)
+    parameter_change: float | None = Field(default=None, gt=0)
+    window: int | None = Field(default=None, ge=1)
 
 
 class SearchSettings(Settings):
     method: str = "emulator"
     runs: int = Field(100, ge=1, le=1_000_000, strict=True)
-    parallel: int | None = Field(None, ge=1, le=10_000)
+    parallel: int | None = Field(default=None, ge=1, le=10_000)
     seed: int = Field(0, ge=0)
     options: dict[str, Any] = Field({})
     synchronous: bool = True
@@ -29,7 +29,7 @@ class SearchSettings(Settings):
     stop: StopRules = StopRules()
     warm_start: list[str] = Field([])
     wait_for_nodes: bool = False  # on a cluster that has no fitting node yet
-    mirror: str | None = Field(None, min_length=1, exclude=True)  # never stored: it may hold a password
+    mirror: str | None = Field(default=None, min_length=1, exclude=True)  # never stored: it may hold a password
 
     @model_validator(mode="before")
     @classmethod
