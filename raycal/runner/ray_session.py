@@ -29,6 +29,9 @@ _LOCAL = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # or Ray swaps 127.0.0.1 for the LAN address
     "RAY_enable_worker_prestart": "0",  # Tune cannot use such workers
     "RAY_prestart_worker_first_driver": "0",
+    # A machine that swaps or wakes from sleep is slow, not dead.
+    "RAY_health_check_failure_threshold": "1000000",
+    "RAY_worker_register_timeout_seconds": "600",
     "RAY_worker_niceness": "0",  # at Ray's 15, a run on a busy machine takes many times as long as it does by hand
     "RAY_memory_monitor_refresh_ms": "0",  # it would end healthy runs whenever the machine's memory is nearly in use
 }
@@ -113,6 +116,19 @@ def _private_token() -> dict[str, str]:
 
 
 def _start_local(stack: ExitStack, cpus: int | None) -> None:
+    """Ray gives itself a fixed 30 seconds, which a busy machine or a virus scanner can exceed."""
+    for tries_left in (2, 1, 0):
+        try:
+            with ExitStack() as attempt:
+                _try_to_start(attempt, cpus)
+                stack.push(attempt.pop_all())
+                return
+        except RaycalError:
+            if not tries_left:
+                raise
+
+
+def _try_to_start(stack: ExitStack, cpus: int | None) -> None:
     import ray
 
     folder = short_temporary_folder()
@@ -141,7 +157,9 @@ def _start_local(stack: ExitStack, cpus: int | None) -> None:
                 _temp_dir=str(folder),
             )
         except Exception as error:
-            raise RaycalError(f"Ray did not start: {error}. Check that {folder.parent} has free space.") from error
+            ray.shutdown()
+            remedy = f"Check that the machine is not overloaded, and that {folder.parent} has free space."
+            raise RaycalError(f"Ray did not start: {str(error).rstrip('.')}. {remedy}") from error
 
 
 def _decoy_home(folder: Path) -> dict[str, str]:

@@ -72,6 +72,11 @@ def study_at(file, overrides=None, **search):
     return raycal.load_study(file, {**(overrides or {}), **{f"search.{key}": each for key, each in search.items()}})
 
 
+def to_the_end(method):
+    """The options with which a method spends its whole budget on so easy a study."""
+    return {"stop_early": False} if method == "emulator" else {}
+
+
 def outcome_of(job):
     """What the model on disk gives."""
     a, b = job.values[:2]

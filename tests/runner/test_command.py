@@ -160,3 +160,22 @@ def test_a_local_run_listens_and_connects_on_loopback_only(file, tmp_path, priva
     found = re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"(?:::ffff:)?([^"]+)"', "\n".join(lines))
     assert found
     assert {address for address in found if not ipaddress.ip_address(address).is_loopback} == set()
+
+
+_FIRST_START_TIMES_OUT = """
+import raycal
+from ray._private.node import Node
+start = Node.start_raylet
+Node.start_raylet = lambda *_: setattr(Node, "start_raylet", start)
+with raycal.ray_session(cpus=1):
+    import ray
+    print(ray.cluster_resources()["CPU"])
+"""
+
+
+@pytest.mark.slow
+def test_a_ray_that_is_too_slow_to_start_is_started_again():
+    with Command(before=[sys.executable, "-c", _FIRST_START_TIMES_OUT]) as command:
+        assert command.finish() == 0, command.err
+    assert (command.out, command.err) == ("1.0\n", "")
+    wait_until(lambda: not command.left_behind(), 30)

@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 
 import pytest
-from runner.helpers import dispatcher_for, journalled, outcome_of, study_at
+from runner.helpers import dispatcher_for, journalled, outcome_of, study_at, to_the_end
 
 import raycal
 from raycal.runner.capacity import Capacity, slots
@@ -41,7 +41,7 @@ def test_searches_take_turns_and_divide_the_workers(sessions):
 
 @pytest.mark.parametrize("method", ["pso", "rf-bo", "optuna-tpe", "optuna-cmaes", "random", "emulator"])
 def test_asynchronous_mode_fills_each_free_worker_at_once_while_one_run_hangs(sessions, method):
-    dispatcher, _ = dispatcher_for(sessions(method=method, runs=24, synchronous=False), 4)
+    dispatcher, _ = dispatcher_for(sessions(method=method, runs=24, synchronous=False, options=to_the_end(method)), 4)
     *in_flight, _hanging = iter(dispatcher.next_job, None)
     for _ in range(20):
         job = in_flight.pop(0)

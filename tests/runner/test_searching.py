@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 from raycal.searchers.spsa import Spsa
-from runner.helpers import failure_of, journalled, outcome_of, run_here, runs_of, study_at
+from runner.helpers import failure_of, journalled, outcome_of, run_here, runs_of, study_at, to_the_end
 
 import raycal
 from raycal.runner.job import Outcome
@@ -49,7 +49,7 @@ def test_a_journal_torn_at_any_byte_resumes_to_the_same_answer(file, tmp_path):
 
 @pytest.mark.parametrize("method", ["spsa", "pso", "rf-bo", "optuna-tpe", "optuna-cmaes", "skopt-forest", "emulator"])
 def test_an_asynchronous_search_resumes_without_loss_or_restart(file, tmp_path, method):
-    study = study_at(file, method=method, runs=14, synchronous=False)
+    study = study_at(file, method=method, runs=14, synchronous=False, options=to_the_end(method))
     sittings = [(4, 5), (3, 6), (2, None)]
     done = [job.run for n, cut in sittings for job in run_here(study, tmp_path / "o", slots=n, order=n, cut_after=cut)]
     assert sorted(done) == list(range(14))
