@@ -30,7 +30,10 @@ def rounds(
     search.resize(study.search.runs, workers)
     while batch := [asked for _ in range(workers) if (asked := search.ask())]:
         for run, proposal in batch:
-            values, outputs = study.space.values(proposal.point), outputs_at(study, simulate, proposal.point, proposal.seed)
+            values, outputs = (
+                study.space.values(proposal.point),
+                outputs_at(study, simulate, proposal.point, proposal.seed),
+            )
             residuals = study.objective.residuals(outputs)
             objective = study.objective(residuals)
             search.tell(run, study.space.point(values), objective, residuals if np.isfinite(objective) else None)

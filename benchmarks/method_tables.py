@@ -47,7 +47,9 @@ def _plot(summary: pd.DataFrame, path: Path) -> None:
             if len(own):
                 (lines[method],) = axes.plot(own["budget"], own["objective"].clip(lower=1e-10), "o-", color=colour)
         ticks = sorted(set(summary["budget"][summary["problem"] == problem]))
-        axes.set(title=title, xscale="log", yscale="log", xlabel="simulator runs", ylabel="share of the start's objective")
+        axes.set(
+            title=title, xscale="log", yscale="log", xlabel="simulator runs", ylabel="share of the start's objective"
+        )
         axes.set_xticks(ticks, [str(each) for each in ticks])
         axes.set_xticks([], minor=True)
         axes.grid(alpha=0.3)

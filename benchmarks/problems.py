@@ -1,4 +1,4 @@
-"""The problems on which methods are set side by side. A seed picks the city and the experiment as well as the search."""
+"""The problems on which methods are compared. A seed picks the city and the experiment as well as the search."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

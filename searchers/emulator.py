@@ -1,36 +1,40 @@
 """raycal's own method: learn how every output responds to the parameters, and minimise the objective on that model."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from raycal.arrays import Floats
+from raycal.emulation.history import PROBE, REPEAT, RETURN, STEP, SURVEY, History, is_step
 from raycal.emulation.kernel import Kernel
-from raycal.emulation.knobs import K
 from raycal.emulation.outlook import Outlook
 from raycal.emulation.probing import reflect
 from raycal.search.method import Method, Observation, Problem, Proposal, ReplayMismatch, Stop
 from raycal.settings import Settings
 
+_FIRST_PROBES = 5
 _RUNS_BEFORE_REPEAT = 8
-_NOISE_MARGIN = 0.1  # averaging sees through noise, so the gain left must be well below one run's
-_NO_GAIN, _EXACT = 1e-5, 1e-22
-_NOISE_SHARE = 0.02  # the noise is measured once the model puts this share of the objective down to it
+_NOISE_SHARE = 0.02  # a run is repeated once the model puts this share of the objective down to noise
+_NOISE_MARGIN = 0.1  # averaging sees through noise, so it stops only when the gain left is well below one run's
+_NO_GAIN, _EXACT = 1e-5, 1e-22  # shares of the objective, and of the start's
+_SURVEYED, _SURVEY_STEP = 1e-5, 0.003
+_EXACT_FIT = Stop("converged", "the fit is exact")
+Note = dict[str, Any]
 
 
 class EmulatorOptions(Settings):
-    first_step: float = Field(K["first"], gt=0, le=0.5)  # of the first probes, as a share of each range
+    first_step: float = Field(0.06, gt=0, le=0.5)  # of the first probes, as a share of each range
     stop_early: bool = True
 
 
 class Emulator(Method[EmulatorOptions]):
-    """A Gaussian process of all outputs, on which the objective is minimised. The default, and needs fewest runs.
+    """A Gaussian process of all outputs, on which the objective is minimised. The default: it needs fewest runs.
 
-    Each run is a *step* to the model's best point, a *probe* where the model has most to learn, or a *repeat* on
-    another seed, which measures the noise. Whatever a proposal changes is written in its note, so that resuming
-    computes nothing. docs/emulator.md has the reasoning.
+    A run is a *step* to the model's best point, a *probe* where it has most to learn, a *repeat* on another seed, which
+    shows whether there is noise, and at the end a *survey* of slopes or a *return* of idle parameters to their start.
+    docs/emulator.md has the reasoning.
     """
 
     Options = EmulatorOptions
@@ -38,186 +42,169 @@ class Emulator(Method[EmulatorOptions]):
 
     def __init__(self, problem: Problem, options: EmulatorOptions) -> None:
         super().__init__(problem, options)
-        self._told: list[Observation] = []
-        self._pending: list[Proposal] = []
-        self._kernel, self._kernel_runs = Kernel.initial(self.space.size), 0
-        self._reference = 0  # in `_worked`: the run round which the model is built
-        self._seen = 0  # how many results the kernel and the reference were settled on
+        self._history = History(self.space)
         self._outlook: Outlook | None = None
-        self._noisy = self._repeated = False
-        self._tried: set[bytes] = set()
-        self._last_step = self._extended_at = 0
-        self._little_left = 0
+        self._no_stop_before = 0
 
     @property
-    def _worked(self) -> list[Observation]:
-        return [each for each in (*self.earlier, *self._told) if each.ok]
+    def _patience(self) -> int:
+        return max(8, 2 * self.workers)
+
+    def learn(self, earlier: Sequence[Observation]) -> None:
+        super().learn(earlier)
+        self._history.earlier = self.earlier
 
     def resize(self, budget: int, workers: int) -> None:
-        if self.asked and budget > self.budget:
-            self.stop, self._extended_at = None, self.asked
+        extended = self.asked and budget > self.budget
         super().resize(budget, workers)
+        if extended:  # whoever asks for more runs after an early stop wants more runs
+            self.stop, self._no_stop_before = None, self.asked + self._patience
 
     def tell(self, observation: Observation) -> None:
-        self._pending.remove(observation.proposal)
-        if observation.proposal.note.get("kind") == "repeat":
-            self._measure_noise(observation)
-        self._told.append(observation)
+        self._history.add_result(observation)
         self._outlook = None
 
     def propose(self) -> Proposal | None:
-        if self.stop:
-            return None
-        if self.asked == 0:
-            return self._remember(self.start_proposal())
+        history = self._history
+        if self.stop or not self.asked:
+            return None if self.stop else history.add_proposal(self.start_proposal())
         rng = np.random.default_rng([self.problem.seed, 2, self.asked])
-        seed = int(rng.integers(2**31 - 1))
-        if len(self._worked) <= min(K["init"], self.space.size + 1):
-            return self._remember(Proposal(self._first_probe(rng), seed, {"kind": "probe"}))
-        note: dict[str, Any] = {}
-        outlook = self._look(note)
-        choice = self._choose(outlook, rng, note)
+        seed, note = int(rng.integers(2**31 - 1)), Note()
+        if len({each.point.tobytes() for each in history.worked[:200]}) <= min(_FIRST_PROBES, self.space.size):
+            return history.add_proposal(Proposal(self._blind_probe(rng), seed, {"kind": PROBE}))
+        choice = self._choose(self._look(note), rng, note)
         if isinstance(choice, Stop):
             self.stop, self._outlook = choice, None
             return None
-        kind, point = choice
-        note |= {"kind": kind} | ({"contender": True} if self._noisy and kind == "step" else {})
-        return self._remember(Proposal(point, seed, note))
+        note["kind"], point = choice
+        if note["kind"] == (STEP if history.noisy else RETURN):
+            note["contender"] = True
+        return history.add_proposal(Proposal(point, seed, note))
 
     def recall(self, recorded: Proposal) -> Proposal:
-        if len(recorded.note.get("kernel", self._kernel.logs)) != len(self._kernel.logs):
+        history, note = self._history, recorded.note
+        if "kernel" in note and len(note["kernel"]) != len(history.kernel.logs):
             raise ReplayMismatch
-        self._remember(recorded)
+        if "reference" in note and note["reference"] >= len(history.worked):
+            raise ReplayMismatch
         self.asked += 1
-        return recorded
+        return history.add_proposal(recorded)
 
     def answer(self) -> Observation | None:
         """On a noisy simulator, the run that the model expects to fit best, which is seldom the luckiest."""
-        steps = [each for each in self._told if each.ok and each.proposal.note.get("contender")]
-        if not self._noisy or not steps:
+        contenders = [each for each in self._history.told if each.ok and each.proposal.note.get("contender")]
+        if not contenders:
             return None
-        rivals = [*steps, min((each for each in self._told if each.ok), key=lambda each: each.score)]
+        if not self._history.noisy:
+            return min([*contenders, self._history.lowest], key=lambda each: each.score)  # a tie goes to the tidier
+        rivals = [*contenders, self._history.lowest]
         return rivals[int(self._look({}).expected(np.array([each.point for each in rivals])).argmin())]
 
-    def _remember(self, proposal: Proposal) -> Proposal:
-        note: Mapping[str, Any] = proposal.note
-        if "kernel" in note:
-            self._kernel, self._kernel_runs = Kernel(np.array(note["kernel"])), len(self._worked)
-        if "reference" in note:
-            self._reference, self._seen = note["reference"], len(self._told)
-        if "little_left" in note:
-            self._little_left = self._little_left + 1 if note["little_left"] else 0
-        if _is_step(proposal):
-            self._last_step = self.asked
-        self._repeated |= note.get("kind") == "repeat"
-        self._tried.add(self.space.snap(proposal.point).tobytes())
-        self._pending.append(proposal)
-        return proposal
-
-    def _measure_noise(self, repeat: Observation) -> None:
-        twin = next((each for each in self._worked if np.allclose(each.point, repeat.point, 0, 1e-12)), None)
-        if twin is None or twin.residuals is None or repeat.residuals is None:
-            self._repeated = False
-            return
-        difference = np.linalg.norm(twin.residuals - repeat.residuals)
-        self._noisy = bool(difference > 1e-9 * np.linalg.norm(twin.residuals))
-
-    def _first_probe(self, rng: np.random.Generator) -> Floats:
+    def _blind_probe(self, rng: np.random.Generator) -> Floats:
         """Random signs round the best run. After failures, nearer to it; if nothing has worked, further out."""
-        worked, failures = self._worked, sum(not each.ok for each in self._told)
+        history, size = self._history, self.space.size
+        worked, failures = history.worked, min(sum(not each.ok for each in history.told), 12)
         centre = np.clip(min(worked, key=lambda each: each.score).point, 0, 1) if worked else self.origin
-        reach = self.options.first_step * (0.7 ** min(failures, 12) if worked else 2.0**failures)
-        reach = np.maximum(min(reach, 0.5) * rng.uniform(0.5, 1.5, self.space.size), self.space.least_step(centre))
-        return self.space.snap(reflect(centre + reach * rng.choice([-1.0, 1.0], self.space.size)))
+        reach = self.options.first_step * (0.7 if worked else 2.0) ** failures
+        for attempt in range(20):
+            moves = np.maximum(
+                min(reach * 1.5**attempt, 0.5) * rng.uniform(0.5, 1.5, size), self.space.least_step(centre)
+            )
+            if history.is_new(point := self.space.snap(reflect(centre + moves * rng.choice([-1.0, 1.0], size)))):
+                break
+        return point
 
-    def _look(self, note: dict[str, Any]) -> Outlook:
-        """The model of all results so far. A new reference run or kernel goes into the note, and not into self."""
-        worked = self._worked
-        if self._seen == len(self._told) and self._kernel_runs:
-            self._outlook = self._outlook or self._outlook_round(worked[self._reference], self._kernel)
+    def _look(self, note: Note) -> Outlook:
+        """The model of all results so far. A new reference run or kernel is put into the note."""
+        history, worked = self._history, self._history.worked
+        if history.reference_at == len(history.told):
+            self._outlook = self._outlook or self._outlook_round(worked[history.reference], history.kernel)
             return self._outlook
-        reference = note["reference"] = self._next_reference()
-        outlook = self._outlook_round(worked[reference], self._kernel)
-        if len(worked) - self._kernel_runs > min(len(worked), 600) // 25:
-            note["kernel"] = outlook.refit(12 if self._kernel_runs else 40).logs.tolist()
-        self._outlook = outlook
-        return outlook
-
-    def _next_reference(self) -> int:
-        worked = self._worked
-        if self._noisy:
-            steps = [at for at, each in enumerate(worked) if _is_step(each.proposal)]
-            if steps:
-                return steps[-1]
-        return int(np.argmin([each.score + 1e300 * (np.abs(each.point - 0.5).max() > 0.500001) for each in worked]))
+        inside = [each for each in worked if np.abs(each.point - 0.5).max() < 0.500001] or worked
+        reference = history.steps[-1] if history.noisy and history.steps else min(inside, key=lambda each: each.score)
+        note["reference"] = worked.index(reference)
+        self._outlook = self._outlook_round(reference, history.kernel)
+        if len(worked) - history.kernel_runs > min(len(worked), 600) // 25:
+            note["kernel"] = self._outlook.refit(12 if history.kernel_runs else 40).logs.tolist()
+        return self._outlook
 
     def _outlook_round(self, reference: Observation, kernel: Kernel) -> Outlook:
-        failed, just_failed = (
-            [each.point for each in self._told[-max(runs, rounds * self.workers) :] if not each.ok]
-            for runs, rounds in ((40, 4), (4, 2))
-        )
+        history = self._history
         return Outlook(
-            self.problem, self._worked, reference, kernel, noisy=self._noisy, failed=failed, just_failed=just_failed
+            self.problem,
+            history.worked,
+            reference,
+            kernel,
+            caution=history.caution,
+            noisy=history.noisy,
+            failed=history.failed_among_last(max(40, 4 * self.workers)),
+            just_failed=history.failed_among_last(max(4, 2 * self.workers)),
         )
 
-    def _choose(self, outlook: Outlook, rng: np.random.Generator, note: dict[str, Any]) -> tuple[str, Floats] | Stop:
-        best = min([each for each in self._told if each.ok] or self._worked, key=lambda each: each.score)
+    def _choose(self, outlook: Outlook, rng: np.random.Generator, note: Note) -> tuple[str, Floats] | Stop:
+        history, lowest, left = self._history, self._history.lowest, self.budget - self.asked
         probe, worth = self._best_probe(outlook, rng)
-        gain, level = self._gain_of_a_step(outlook, best)
+        gain, level = self._gain_of_a_step(outlook)
         remaining = max(gain, 0) + outlook.prober.remaining_gain
-        noise_rules = remaining < _NOISE_MARGIN * outlook.objective_noise
-        note["little_left"] = bool(noise_rules if self._noisy else remaining < _NO_GAIN * level)
+        below_noise = bool(remaining < _NOISE_MARGIN * outlook.objective_noise)
+        note["little_left"] = below_noise if history.noisy else bool(remaining < _NO_GAIN * level)
         stop = self._reason_to_stop(outlook, note["little_left"], exhausted=probe is None and gain <= 0)
-        left, since_step = self.budget - self.asked, self.asked - self._last_step
-        if K.get("debug"):
-            k = outlook.kernel
-            print(self.asked, f"best {best.score:.3g} last {self._told[-1].score:.3g} {self._told[-1].proposal.note.get('kind')} lev {level:.3g} gain {gain:.2g} worth {worth:.2g} rem {remaining:.2g} sd {outlook.objective_noise:.2g} r {np.sqrt(np.mean((probe-outlook.optimum)**2)):.2g} step {np.sqrt(np.mean((best.point-outlook.optimum)**2)):.2g} noise {outlook.model.noise:.2g}", k.logs[:4], k.logs[4:].std().round(2), outlook.optimum[-4:].round(2))
-        suspect = outlook.model.noise > _NOISE_SHARE * outlook.prober.level or noise_rules
-        if not self._repeated and left > 2 and (stop or (suspect and len(self._told) > _RUNS_BEFORE_REPEAT)):
-            return "repeat", self.space.snap(best.point)
+        suspect = below_noise or outlook.model.noise > _NOISE_SHARE * outlook.prober.level
+        in_doubt = stop is not _EXACT_FIT if stop else suspect and len(history.told) > _RUNS_BEFORE_REPEAT
+        if in_doubt and not history.repeated and left > 2:
+            return REPEAT, self.space.snap(lowest.point)
         if stop:
-            # On a noisy simulator the answer should be the model's last word, confirmed by a run.
-            return ("step", outlook.optimum) if self._noisy and since_step > self.workers else stop
-        due = since_step > max(10, self.workers) or left <= 2 * self.workers
-        if probe is None or (gain > 0 and (due or gain > K["step_c"] * worth or gain > K["rel"] * level)):
-            return "step", outlook.optimum
-        return "probe", probe
+            return self._last_word(outlook, rng) or stop
+        # A probe goes from the best point too, so where there is much to learn it need not wait for a step to be run.
+        much_to_learn = history.noisy or len(history.told) + 20 < self.space.size
+        due = history.since_step >= max(10, self.workers) or left <= 2 * self.workers
+        if gain > 0 and (due or probe is None or gain > min(level / 2, worth * (3 if much_to_learn else 1))):
+            if not history.noisy:
+                note["hope"] = [lowest.score - gain / 2, lowest.score]
+            return STEP, outlook.optimum
+        return PROBE, self._blind_probe(rng) if probe is None else probe
 
     def _best_probe(self, outlook: Outlook, rng: np.random.Generator) -> tuple[Floats | None, float]:
-        candidates = np.array([self.space.snap(each) for each in outlook.prober.candidates(rng)])
-        candidates = candidates[[self._noisy or each.tobytes() not in self._tried for each in candidates]]
+        snapped = map(self.space.snap, outlook.prober.candidates(rng))
+        candidates = np.array([each for each in snapped if self._history.is_new(each)])
         if not len(candidates):
             return None, 0.0
-        pending = np.reshape([each.point for each in self._pending], (-1, self.space.size))
+        pending = np.reshape([each.point for each in self._history.pending], (-1, self.space.size))
         worth, overshoot = outlook.prober.worth(candidates, pending), outlook.fences.overshoot(candidates).sum(axis=1)
         chosen = np.lexsort((worth, -overshoot))[-1]  # of equals the last, which is the furthest out
         return candidates[chosen], float(worth[chosen])
 
-    def _gain_of_a_step(self, outlook: Outlook, best: Observation) -> tuple[float, float]:
-        """Over the best that has been run or is running, and the expected objective of that."""
-        rivals = [best.point, *(each.point for each in self._pending if _is_step(each))]
-        if self._noisy:
-            rivals += [each.point for each in self._told if each.ok and _is_step(each.proposal)][-3:]
-        after, *now = outlook.expected(np.array([outlook.optimum, *rivals]))
-        is_new = self._noisy or outlook.optimum.tobytes() not in self._tried
-        return float(min(now) - after) * is_new, abs(float(min(now)))
+    def _gain_of_a_step(self, outlook: Outlook) -> tuple[float, float]:
+        """Over the best that has been run or is running; and the expected objective of that."""
+        history = self._history
+        rivals = [history.lowest.point, *(each.point for each in history.pending if is_step(each))]
+        rivals += [each.point for each in history.steps[-3:] if history.noisy]
+        after, *now = outlook.expected(np.array([outlook.optimum, *rivals])).tolist()
+        return (min(now) - after) * history.is_new(outlook.optimum), abs(min(now))
 
     def _reason_to_stop(self, outlook: Outlook, little_left: bool, exhausted: bool) -> Stop | None:
-        patience = max(8, 2 * self.workers)
-        if not self.options.stop_early or self.asked - self._extended_at < patience:
+        history = self._history
+        if not self.options.stop_early or self.asked < self._no_stop_before:
             return None
-        settled = little_left and self._little_left >= patience
-        if self._noisy:
+        settled = little_left and history.little_left >= self._patience
+        if history.noisy:
             detail = f"the gain left is far below the objective's noise of ±{outlook.objective_noise:.2g} a run"
             return Stop("noise", detail) if settled else None
-        lowest = np.fmin.accumulate([each.score for each in self._told])
+        lowest = np.fmin.accumulate([each.score for each in history.told if each.ok])
         if self.problem.loss is None and len(lowest) and lowest[-1] <= _EXACT * lowest[0]:
-            return Stop("converged", "the fit is exact")
-        window = patience if settled or exhausted else max(80, 5 * self.space.size, 10 * self.workers)
+            return _EXACT_FIT
+        window = self._patience if settled or exhausted else max(80, 5 * self.space.size, 10 * self.workers)
         if len(lowest) > window and lowest[-window - 1] - lowest[-1] <= _NO_GAIN * abs(lowest[-1]):
             return Stop("converged", f"the fit did not improve in the last {window} runs")
         return None
 
-
-def _is_step(proposal: Proposal) -> bool:
-    return proposal.note.get("kind") == "step"
+    def _last_word(self, outlook: Outlook, rng: np.random.Generator) -> tuple[str, Floats] | None:
+        """A run still to make before stopping: to confirm the best point, for the report's slopes, or to tidy up."""
+        history = self._history
+        if history.noisy:
+            return (STEP, outlook.optimum) if history.since_step >= self.workers else None
+        kind, point = RETURN, outlook.without_idle_moves(history.lowest.point)
+        if outlook.model.unexplored > _SURVEYED and history.surveys < 2 * self.space.size:
+            kind, point = SURVEY, history.lowest.point + _SURVEY_STEP * outlook.prober.unknown_direction(rng)
+        point = self.space.snap(reflect(point) if kind == SURVEY else point)
+        return (kind, point) if history.is_new(point) and np.any(point != history.lowest.point) else None

@@ -145,7 +145,9 @@ def _noise(record: Record, runs: list[Run]) -> float | None:
     groups = [np.array([record.residuals(run) for run in each.values()]) for each in alike.values() if len(each) > 1]
     if not groups:
         return None
-    return float(sum(np.sum((each - each.mean(axis=0)) ** 2) for each in groups) / sum(len(each) - 1 for each in groups))
+    return float(
+        sum(np.sum((each - each.mean(axis=0)) ** 2) for each in groups) / sum(len(each) - 1 for each in groups)
+    )
 
 
 def _notes(evidence: Evidence, runs: int, is_squares: bool, short: bool) -> list[str]:

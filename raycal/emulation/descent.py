@@ -1,7 +1,7 @@
 """Minimising the expected sum of squares on the model.
 
 The expectation is the mean's sum of squares plus the model's variance, so a step goes only as far as the model can be
-trusted in its direction. No radius has to be grown and shrunk, and none can collapse while directions are unexplored.
+trusted in its direction. There is no radius that could collapse while directions are still unexplored.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,6 @@ from scipy.linalg import lapack
 
 from raycal.arrays import Bools, Floats
 from raycal.emulation.fences import Fences
-from raycal.emulation.knobs import K
 from raycal.emulation.model import Local, OutputModel
 
 
@@ -21,7 +20,7 @@ class ExpectedLoss:
     start: Floats
     pull: Floats  # per parameter: the weight of its squared distance from the start
     fences: Fences
-    fence_weight: float
+    caution: float  # the weight of the model's variance
 
     def __call__(self, points: Floats) -> Floats:
         mean, variance = self.model.predict(points)
@@ -29,8 +28,8 @@ class ExpectedLoss:
         return np.sum(mean**2, axis=1) + self.caution * variance + (points - self.start) ** 2 @ self.pull + beyond
 
     @property
-    def caution(self) -> float:
-        return K["kappa"] * self.model.scale
+    def fence_weight(self) -> float:
+        return 1e4 * self.model.scale
 
     def quadratic(self, local: Local) -> tuple[Floats, Floats]:
         """Half the gradient, and half the Gauss-Newton Hessian."""

@@ -15,13 +15,12 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from raycal.arrays import Floats
-from raycal.emulation.knobs import K
 
-# The logarithms of: the odds of the bending part, its squared length, the noise, and the distrust of far runs.
-_PRIOR_MEAN = np.array([K["bend"], 2 * np.log(K["length"]), K["noise0"], K["far"]])
-_PRIOR_SD = np.array([2.0, 2.0, 12.0, 5.0])
-_BOUNDS = [(-25.0, 8.0), (-14.0, 6.0), (-60.0, 4.0), (-30.0, 12.0)]
-_RELEVANCE_SD, _RELEVANCE_BOUNDS = 1.5 * K["ard"], (-14.0, 7.0)
+# The logarithms of: the odds of the bending part, its squared length, and the noise.
+_PRIOR_MEAN = np.array([-1.0, 2 * np.log(0.3), -14.0])
+_PRIOR_SD = np.array([2.0, 2.0, 12.0])
+_BOUNDS = [(-25.0, 8.0), (-14.0, 6.0), (-60.0, 4.0)]
+_RELEVANCE_SD, _RELEVANCE_BOUNDS = 1.5, (-14.0, 7.0)
 _SHAPE = len(_PRIOR_MEAN)
 _JITTER = 1e-13
 
@@ -61,10 +60,6 @@ class Kernel:
     def slope(self, distance: Floats) -> Floats:
         return 1 - self.bend + self.bend / (1 + distance / self.length)
 
-    def scatter(self, from_reference: Floats) -> Floats:
-        """A run's own variance. It grows with the distance, so that far runs count less."""
-        return self.noise + np.exp(self.logs[3]) * from_reference**3
-
     def distances(self, first: Floats, second: Floats) -> Floats:
         weighted = first * self.relevance
         own, other = np.einsum("ij,ij->i", weighted, first), second**2 @ self.relevance
@@ -81,7 +76,7 @@ class Kernel:
         apart = self.distances(offsets, offsets) if distances is None else distances
         np.fill_diagonal(apart, 0)
         covariance = self.between(offsets, offsets, apart)
-        diagonal = covariance.diagonal() + self.scatter(offsets**2 @ self.relevance)
+        diagonal = covariance.diagonal() + self.noise
         for jitter in _JITTER * 100.0 ** np.arange(8):
             np.fill_diagonal(covariance, diagonal * (1 + jitter))
             lower, failed = lapack.dpotrf(covariance, lower=True)
@@ -115,7 +110,9 @@ def likeliest_kernel(offsets: Floats, changes: Floats, guess: Kernel, iterations
     start = _with_likeliest_noise(guess, offsets, changes).logs / units
     options = {"maxiter": iterations, "maxfun": iterations + 5, "ftol": 1e-9, "gtol": 1e-2}
     found = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return Kernel(found.x * units)
+    logs, varied = found.x * units, offsets.any(axis=0)
+    logs[_SHAPE:][~varied] = logs[_SHAPE:][varied].max(initial=0)  # what was never varied may matter as much as any
+    return Kernel(logs)
 
 
 def misfit(kernel: Kernel, offsets: Floats, changes: Floats) -> tuple[float, Floats]:
@@ -126,8 +123,9 @@ def misfit(kernel: Kernel, offsets: Floats, changes: Floats) -> tuple[float, Flo
     unmix = lapack.dtrtri(lower, lower=True)[0]
     white = unmix @ changes
     total, solved = np.sum(white**2), unmix.T @ white
+    # The cost's derivative by each entry of the covariance, from which the rest follows by the chain rule.
     by_entry = (unmix.T @ unmix - count / total * (solved @ solved.T)) / 2
-    by_row, by_diagonal = 2 * by_entry.sum(axis=1), by_entry.diagonal()
+    by_row = 2 * by_entry.sum(axis=1)
 
     def through_variogram(change_near: Floats, change_apart: Floats) -> float:
         return float(by_row @ change_near - np.vdot(by_entry, change_apart))
@@ -135,17 +133,15 @@ def misfit(kernel: Kernel, offsets: Floats, changes: Floats) -> tuple[float, Flo
     bend, length = kernel.bend, kernel.length
     logs = [length * np.log1p(each / length) for each in (near, apart)]
     slopes = [kernel.slope(each) for each in (near, apart)]
-    distrust = kernel.scatter(near) - kernel.noise
     bent = through_variogram(*logs)
     shape = [
         bend * (1 - bend) * (bent - through_variogram(near, apart)),
         bend * (bent - through_variogram(near / (1 + near / length), apart / (1 + apart / length))),
-        kernel.noise * (by_entry.sum() + by_diagonal.sum()),
-        by_diagonal @ distrust,
+        kernel.noise * (by_entry.sum() + by_entry.trace()),
     ]
     by_apart = by_entry * slopes[1]
     np.fill_diagonal(by_apart, 0)
-    by_near = by_row * slopes[0] + by_diagonal * 3 * distrust / np.maximum(near, 1e-300) - 2 * by_apart.sum(axis=1)
+    by_near = by_row * slopes[0] - 2 * by_apart.sum(axis=1)
     by_weight = kernel.relevance * (by_near @ offsets**2 + 2 * np.einsum("ij,ij->j", by_apart @ offsets, offsets))
     value = np.log(lower.diagonal()).sum() + count / 2 * np.log(total)
     return float(value), np.r_[shape, by_weight - kernel.relevance * by_weight.sum()]

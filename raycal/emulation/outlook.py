@@ -9,13 +9,14 @@ from raycal.arrays import Floats
 from raycal.emulation.descent import ExpectedLoss
 from raycal.emulation.fences import Fences
 from raycal.emulation.kernel import Kernel, likeliest_kernel
-from raycal.emulation.knobs import K
 from raycal.emulation.model import Differences, OutputModel
 from raycal.emulation.probing import Prober
 from raycal.emulation.reweighting import Loss, Reweighting, guarded
 from raycal.search.method import Observation, Problem
 
 _COARSE = 0.02  # an integer parameter whose steps are larger than this share of its range is not merely rounded
+_GUIDANCE = 0.5
+_IDLE = 1e-4  # of the mean parameter's effect
 
 
 def telling_runs(runs: Sequence[Observation], reference: Observation, relevance: Floats) -> list[Observation]:
@@ -41,6 +42,7 @@ class Outlook:
         kernel: Kernel,
         *,
         noisy: bool = False,
+        caution: float = 1.0,
         failed: Sequence[Floats] = (),
         just_failed: Sequence[Floats] = (),
     ) -> None:
@@ -48,7 +50,7 @@ class Outlook:
         runs = telling_runs(runs, reference, kernel.relevance)
         self._points, self._reference = np.array([run.point for run in runs]), runs.index(reference)
         self._residuals = np.array([run.residuals for run in runs])
-        self._level = abs(reference.score)
+        self._level, self._caution = abs(reference.score), caution
         self._objective = problem.loss and self._guided(guarded(problem.loss))
         self.fences = Fences.between(self._points, np.array(failed), np.array(just_failed))
         self._runs = self._weighted_at(self._residuals[self._reference])
@@ -77,6 +79,7 @@ class Outlook:
         loss, point = self.loss, self.loss.minimise(np.clip(self._runs.origin, 0, 1), iterations)
         if self._objective:
             loss, point = self._refine(point, iterations)
+        point = self.without_idle_moves(point)
         return self._whole(loss, point) if self._space.integer.any() else point
 
     @cached_property
@@ -97,10 +100,19 @@ class Outlook:
         exact = [self._objective(each) for each in self.model.mixture(points) @ self._residuals]
         return self.loss(points) - np.sum(mean**2, axis=1) + exact
 
+    def without_idle_moves(self, point: Floats) -> Floats:
+        """With the parameters that the runs show to have no effect put back to their start."""
+        if len(self._points) <= self._space.size + 1 or len(self.fences.limits):
+            return point
+        local = self.model.around(point)
+        effect, doubt = np.sum(local.jacobian**2, axis=1), self.model.scale * local.slopes.diagonal()
+        idle = (effect < 4 * doubt + 1e-12 * effect.mean()) & (effect + doubt < _IDLE * effect.mean())
+        return np.where(idle, self._space.start, point)
+
     def _guided(self, objective: Loss) -> Loss:
         """While runs are fewer than parameters, targets that the objective slights still say where the truth lies."""
         residuals = self._residuals[self._reference]
-        weight = K["guide"] * max(0.0, 1 - len(self._points) / self._space.size) * self._level
+        weight = _GUIDANCE * max(0.0, 1 - len(self._points) / self._space.size) * self._level
         weight /= max(residuals @ residuals, 1e-300)
         return lambda each: objective(each) + weight * float(each @ each)
 
@@ -118,10 +130,13 @@ class Outlook:
         space, rows = self._space, self._residuals.shape[1]
         level = float(np.sum(model.predict(model.runs.origin[None])[0] ** 2))
         stated = (1.0 if self._problem.is_chi_square else self._level / rows) / space.prior_sd**2
-        # Without a stated prior, a pull that matters only where the data says nothing that rises above the noise.
-        weak = K["tie2"] * model.unexplored * level / space.size + K["tie"] * level / max(rows, 10 * space.size)
-        weak += self._noisy * (model.noise + K["pull"] * min(level, 4 * model.noise)) / rows
-        return ExpectedLoss(model, space.start, np.where(stated > 0, stated, weak), self.fences, 1e4 * model.scale)
+        # Without a stated prior there is still a pull to the start. It is firm while most slopes are unknown, as strong
+        # as the noise makes it safe to be, and in the end too weak to move a parameter that the data pins down.
+        early = 3 * model.unexplored * level / space.size
+        noise = self._noisy * (model.noise + 6 * min(level, 4 * model.noise)) / rows
+        weak = early + noise + level / (2 * max(rows, 10 * space.size))
+        pull = np.where(stated > 0, stated, weak)
+        return ExpectedLoss(model, space.start, pull, self.fences, self._caution * model.scale)
 
     def _refine(self, point: Floats, iterations: int) -> tuple[ExpectedLoss, Floats]:
         """Reweight at the model's own best point, for as long as the real objective on the model gains by it."""

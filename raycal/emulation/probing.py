@@ -9,9 +9,10 @@ import numpy as np
 
 from raycal.arrays import Floats
 from raycal.emulation.descent import ExpectedLoss, solve_definite
-from raycal.emulation.knobs import K
 
 _DIRECTIONS = 4
+_FURTHEST = 0.2  # as the root mean square of the parameters' moves
+_LEAST_CHANGE = 1e-4  # of the objective: stands in for noise, or probes of an exact simulator would shrink to nothing
 
 
 def reflect(points: Floats) -> Floats:
@@ -25,13 +26,13 @@ class Prober:
         self._local = local = loss.model.around(centre)
         size, self.level = len(centre), float(local.mean @ local.mean + loss.model.scale * local.variance)
         # The ridge stands for the bounds: a gain that needs a step across the whole range is not to be had.
-        hessian = loss.quadratic(local)[1] + K["ridge"] * self.level / size * np.eye(size)
+        hessian = loss.quadratic(local)[1] + self.level / size * np.eye(size)
         self._inverse = solve_definite(hessian, np.eye(size))
         # The outputs' errors are taken to be spread evenly over as many directions as the parameters can move them in.
         share = loss.model.scale / min(size, rows)
         self._slope_stake = share * float(local.mean @ local.mean)
         self._value_stake = share * float(np.vdot(self._inverse @ local.jacobian, local.jacobian))
-        self._floor = K["eta"] * self.level / max(self._model.scale, 1e-300)
+        self._floor = _LEAST_CHANGE * self.level / max(self._model.scale, 1e-300)
 
     @property
     def remaining_gain(self) -> float:
@@ -40,6 +41,7 @@ class Prober:
         return self._slope_stake * float(np.vdot(self._inverse, local.slopes)) + self._value_stake * local.variance
 
     def candidates(self, rng: np.random.Generator) -> Floats:
+        """Points at several distances along directions drawn from the slopes' posterior covariance."""
         slopes, directions = self._local.slopes, []
         drawn = rng.standard_normal((len(self.centre), _DIRECTIONS))
         for _ in range(2):
@@ -50,9 +52,14 @@ class Prober:
             directions.append(drawn)
         unit = np.hstack(directions).T
         unit /= np.maximum(np.sqrt(np.mean(unit**2, axis=1, keepdims=True)), 1e-300)
-        nearest = np.clip(np.sqrt(self._floor + self._model.kernel.noise) / 2, 1e-9, K["maxr"] / 30)
-        radii = np.geomspace(nearest, K["maxr"], 8)
+        nearest = np.clip(np.sqrt(self._floor + self._model.kernel.noise) / 2, 1e-9, _FURTHEST / 30)
+        radii = np.geomspace(nearest, _FURTHEST, 8)
         return reflect(self.centre + (radii[:, None, None] * unit).reshape(-1, len(self.centre)))
+
+    def unknown_direction(self, rng: np.random.Generator) -> Floats:
+        """A unit vector along which the slopes are least known, whether or not that matters to the fit."""
+        direction = self._local.slopes @ rng.standard_normal(len(self.centre))
+        return direction / max(np.linalg.norm(direction), 1e-300)
 
     def worth(self, candidates: Floats, pending: Floats) -> Floats:
         """Of each candidate, given that the pending runs will have been made."""
@@ -61,7 +68,7 @@ class Prober:
         offsets, white = points - model.runs.origin, model.whitened(points)
         value = kernel.between(offsets, (self.centre - model.runs.origin)[None])[:, 0] - local.white_value @ white
         linked = np.column_stack([value, model.slopes_with(self.centre, points) - white.T @ local.white_slopes])
-        own = kernel.scatter(offsets**2 @ kernel.relevance) + self._floor
+        own = kernel.noise + self._floor
         variance = np.maximum(model.prior_variance(points) - np.sum(white**2, axis=0), 0) + own
         if count:
             shared = kernel.between(offsets[:count], offsets) - white[:, :count].T @ white
