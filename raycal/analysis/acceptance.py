@@ -153,7 +153,9 @@ def _coincidence_tests(match: Match, settings: ReportSettings) -> Iterator[_Test
     if 1 < len(names) <= _MOST_DISTRIBUTIONS:
         parts |= {f"Coincidence ratio, {name}": groups == name for name in names}
     for name, rows in parts.items():
-        observed, *simulated = (np.bincount(bins[rows], v[rows]) for v in (match.observed, match.before, match.after))
+        observed, *simulated = (
+            np.bincount(bins[rows], each[rows]).astype(float) for each in (match.observed, match.before, match.after)
+        )
         if observed.any() and len(set(bins[rows])) > 1:
             before, after = (coincidence_ratio(each, observed) if each.any() else 0.0 for each in simulated)
             least = settings.coincidence_ratio

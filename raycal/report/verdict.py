@@ -177,7 +177,9 @@ def _warnings(record: Record, tables: Tables) -> Iterator[tuple[str, str, str]]:
         ("On a bound", free["on_bound"], "The best fit may lie beyond the bound."),
     ):
         if rows.any():
-            yield topic, f"{some_of(free['parameter'][rows], _NAMES_SHOWN)}. {advice}", "parameters"
+            every = rows.all() and len(rows) > _NAMES_SHOWN
+            names = f"All {len(rows):,} parameters" if every else some_of(free["parameter"][rows], _NAMES_SHOWN)
+            yield topic, f"{names}. {advice}", "parameters"
     for notice in record.manifest["notices"]:
         yield "Data", notice, ""
 
