@@ -64,4 +64,4 @@ class KeyMatcher:
                 if found[row] >= 0:
                     raise RepeatedKeyError(key)
                 found[row] = position
-        return np.where(exact >= 0, exact, loose)
+        return np.asarray(np.where(exact >= 0, exact, loose), np.int64)
