@@ -28,6 +28,21 @@ def without_process(starter: str) -> Iterator[bool]:
         setattr(node, starter, original)
 
 
+@contextmanager
+def without_node_messages() -> Iterator[bool]:
+    """Even with `log_to_driver=False`, Ray prints its nodes' warnings, such as that many workers have started."""
+    before = _find("ray._private.worker", "_worker_logs_enabled")
+    if before is None:
+        yield False
+        return
+    module = vars(importlib.import_module("ray._private.worker"))
+    module["_worker_logs_enabled"] = False
+    try:
+        yield True
+    finally:
+        module["_worker_logs_enabled"] = before
+
+
 def stay_on_loopback() -> bool:
     """Ray reads its variable for this on import, which the user's program may have done already."""
     if _find("ray._private.ray_constants", "ENABLE_RAY_CLUSTER") is None:

@@ -90,6 +90,7 @@ def ray_session(address: str | None = None, *, cpus: int | None = None) -> Itera
 
         if threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))  # Ray takes it over
+        stack.enter_context(ray_private.without_node_messages())
         with quiet_ray_logs():
             if local:
                 _start_local(stack, cpus)

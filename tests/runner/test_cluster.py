@@ -75,7 +75,7 @@ def search(site):
         command.wait_until((cluster.disk("three") / "running").exists)
         (cluster.disk("one") / "hold").unlink()
         assert command.finish() == 0, command.err
-    return SimpleNamespace(out=out, err=command.err, result=raycal.Result(out))
+    return SimpleNamespace(out=out, err=command.err, printed=command.out, result=raycal.Result(out))
 
 
 def test_a_run_lost_with_its_node_is_repeated_and_not_held_against_the_parameters(search):
@@ -88,6 +88,7 @@ def test_a_run_lost_with_its_node_is_repeated_and_not_held_against_the_parameter
 
 def test_only_our_own_lines_are_printed(search):
     assert all(re.match("Calibrating |run |Run |Waiting ", line) for line in search.err.splitlines()), search.err
+    assert search.printed.startswith("small, by pso: 30 of 30 runs")
 
 
 def test_the_failed_runs_log_and_the_best_runs_files_come_back_and_no_others(search):

@@ -17,6 +17,13 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX sig
 PROGRESS = r"run \d+/\d+, lowest objective [\d.e-]+, 0 failed(, about .* left)?"
 
 
+def without(*private_parts):
+    """What to put before the command, for a Ray in which these functions of ray_private find nothing."""
+    patches = "".join(f"ray_private.{name} = lambda *_: None; " for name in private_parts)
+    main = "import sys, raycal.cli; del sys.argv[:3]; raycal.cli.main()"
+    return [sys.executable, "-c", f"from raycal.runner import ray_private; {patches}{main}"]
+
+
 def hold_after(runs, command, out, calls):
     """Wait until that many runs are in, and a further one hangs."""
     command.wait_until(lambda: len(journalled(out)) >= runs)
@@ -45,7 +52,8 @@ def test_ctrl_c_ends_hanging_runs_writes_the_folder_and_prints_only_our_own_line
 @pytest.mark.parametrize(("number", "gap"), [(signal.SIGINT, 0.05), (signal.SIGINT, 0.6), (signal.SIGTERM, None)])
 def test_ctrl_c_twice_or_a_schedulers_signal_loses_nothing_and_leaves_nothing(file, tmp_path, number, gap):
     out, model = tmp_path / "o", [*option("calls", tmp_path), *option("child", True), *option("seconds", 0.3)]
-    with Command("run", file, "--out", out, "--runs", 60, "--parallel", 1, *model) as command:
+    before = () if gap else without("worker_of")  # Tune itself must then end the hanging run
+    with Command("run", file, "--out", out, "--runs", 60, "--parallel", 1, *model, before=before) as command:
         hold_after(3, command, out, tmp_path)
         kept = len(journalled(out))
         command.signal(number, group=bool(gap))
@@ -113,14 +121,6 @@ _LAN = """
 ip link set lo up; ip link add name lan0 type veth peer name lan1; ip addr add 10.99.0.1/24 dev lan0
 ip link set lan0 up; ip link set lan1 up; exec "$@"
 """
-_WITHOUT_PRIVATE_PARTS = """
-import sys
-from raycal.runner import ray_private
-ray_private._find = ray_private._controller = ray_private.worker_of = lambda *_: None
-from raycal.cli import main
-sys.argv = sys.argv[3:]
-main()
-"""
 
 
 @pytest.mark.slow
@@ -138,7 +138,7 @@ def test_a_local_run_listens_and_connects_on_loopback_only(file, tmp_path, priva
         "trace=bind,listen,connect,sendto,sendmsg",
     ]
     before = ["unshare", "-n", "sh", "-ec", _LAN, "sh", *trace]
-    before += [] if private_parts else [sys.executable, "-c", _WITHOUT_PRIVATE_PARTS]
+    before += [] if private_parts else without("_find", "_controller", "worker_of")
     listening = set()
 
     def note_listeners():

@@ -19,6 +19,8 @@ from raycal.runner import ray_private
 @pytest.fixture(scope="module")
 def together(shared_ray, tmp_path_factory):
     """Three searches of one model and one of a broken model, on two workers."""
+    from raycal.runner import trials  # imports Ray, so not before it has been set up
+
     folder = tmp_path_factory.mktemp("together")
     file, logged = write_study(folder / "study"), {"simulator.options": {"calls": str(folder), "seconds": 0.05}}
     studies = {
@@ -27,7 +29,10 @@ def together(shared_ray, tmp_path_factory):
         folder / "pso": study_at(file, logged, parallel=2, method="pso", seed=1),
         folder / "free": study_at(file, logged, parallel=2, method="random", seed=2, synchronous=False),
     }
-    private = defaultdict(list)
+    private, workers = defaultdict(list), set()
+
+    def note_workers(collector, **_):
+        workers.update(type(ray_private.worker_of(trial)).__name__ for trial in collector._guard.in_flight)
 
     def spy(name, call):
         return lambda *arguments: private[name].append((call(*arguments), *arguments))
@@ -35,8 +40,9 @@ def together(shared_ray, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         for name in ("keep_idle_workers", "skip_snapshots", "forget_finished_trials"):
             patch.setattr(ray_private, name, spy(name, getattr(ray_private, name)))
+        patch.setattr(trials._Collector, "on_step_end", note_workers)
         results = calibrate_together(studies)
-    return SimpleNamespace(folder=folder, studies=studies, results=results, private=private)
+    return SimpleNamespace(folder=folder, studies=studies, results=results, private=private, workers=workers)
 
 
 def test_each_search_gets_its_exact_budget_and_one_breakdown_stops_no_other(together):
@@ -79,10 +85,18 @@ def test_rays_private_parts_are_where_they_were(together):
     controller = together.private["skip_snapshots"][0][1]
     assert len(controller.get_trials()) < 10
     assert vars(controller)["_tune_controller"]._trial_metadata == {}
+    assert together.workers == {"ActorHandle"}
     assert ray_private.stay_on_loopback()
     for starter in ("start_api_server", "start_monitor", "start_log_monitor"):
         with ray_private.without_process(starter) as found:
             assert found, starter
+
+
+def test_the_nodes_warnings_are_not_printed(shared_ray, capsys):
+    from ray._private.worker import print_to_stdstream
+
+    print_to_stdstream({"lines": ["8 workers have started"], "pid": "raylet", "is_err": False}, ignore_prefix=False)
+    assert capsys.readouterr() == ("", "")
 
 
 def test_a_request_beyond_the_running_ray_is_said_at_once(shared_ray, file, tmp_path):
