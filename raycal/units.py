@@ -28,7 +28,16 @@ def _quantity(given: Any, units: dict[str, Any], example: str) -> Any:
 Duration = Annotated[
     float, BeforeValidator(lambda given: _quantity(given, _SECONDS, 'seconds, or "90s", "20m", "2h"')), Field(gt=0)
 ]
-Size = Annotated[float, BeforeValidator(lambda given: _quantity(given, _BYTES, 'bytes, or "4GB"')), Field(gt=0)]
+
+
+def _memory(given: Any) -> Any:
+    size = _quantity(given, _BYTES, 'bytes, or "4GB"')
+    if isinstance(size, int | float) and size < 1e6:
+        raise ValueError(f'{size:g} bytes is too little for any run. Add the unit, as in "4GB".')
+    return size
+
+
+Size = Annotated[float, BeforeValidator(_memory)]
 
 
 def in_words(seconds: float) -> str:

@@ -11,6 +11,7 @@ from raycal.emulation.history import PROBE, REPEAT, RETURN, STEP, SURVEY, Histor
 from raycal.emulation.kernel import Kernel
 from raycal.emulation.outlook import Outlook
 from raycal.emulation.probing import reflect
+from raycal.emulation.restarts import next_search, origins
 from raycal.search.method import Method, Observation, Problem, Proposal, ReplayMismatch, Stop
 from raycal.settings import Settings
 
@@ -42,9 +43,14 @@ class Emulator(Method[EmulatorOptions]):
 
     def __init__(self, problem: Problem, options: EmulatorOptions) -> None:
         super().__init__(problem, options)
-        self._history = History(self.space)
+        self._searches = [History(self.space, origin) for origin in origins(self.space)]
+        self._current = 0
         self._outlook: Outlook | None = None
         self._no_stop_before = 0
+
+    @property
+    def _history(self) -> History:
+        return self._searches[self._current]
 
     @property
     def _patience(self) -> int:
@@ -61,17 +67,20 @@ class Emulator(Method[EmulatorOptions]):
             self.stop, self._no_stop_before = None, self.asked + self._patience
 
     def tell(self, observation: Observation) -> None:
-        self._history.add_result(observation)
+        self._searches[observation.proposal.note.get("search", 0)].add_result(observation)
         self._outlook = None
 
     def propose(self) -> Proposal | None:
-        history = self._history
         if self.stop or not self.asked:
-            return None if self.stop else history.add_proposal(self.start_proposal())
-        rng = np.random.default_rng([self.problem.seed, 2, self.asked])
-        seed, note = int(rng.integers(2**31 - 1)), Note()
+            return None if self.stop else self._history.add_proposal(self.start_proposal())
+        chosen = next_search(self.space, self._searches, self._current, self.budget - self.asked, self.workers)
+        if chosen != self._current:
+            self._current, self._outlook = chosen, None
+        history, rng = self._history, np.random.default_rng([self.problem.seed, 2, self.asked])
+        seed, note = int(rng.integers(2**31 - 1)), Note({"search": chosen} if chosen else {})
         if len({each.point.tobytes() for each in history.worked[:200]}) <= min(_FIRST_PROBES, self.space.size):
-            return history.add_proposal(Proposal(self._blind_probe(rng), seed, {"kind": PROBE}))
+            point = history.origin if chosen and history.is_new(history.origin) else self._blind_probe(rng)
+            return history.add_proposal(Proposal(point, seed, note | {"kind": PROBE}))
         choice = self._choose(self._look(note), rng, note)
         if isinstance(choice, Stop):
             self.stop, self._outlook = choice, None
@@ -82,6 +91,7 @@ class Emulator(Method[EmulatorOptions]):
         return history.add_proposal(Proposal(point, seed, note))
 
     def recall(self, recorded: Proposal) -> Proposal:
+        self._current = recorded.note.get("search", 0)
         history, note = self._history, recorded.note
         if "kernel" in note and len(note["kernel"]) != len(history.kernel.logs):
             raise ReplayMismatch
@@ -93,7 +103,7 @@ class Emulator(Method[EmulatorOptions]):
     def answer(self) -> Observation | None:
         """On a noisy simulator, the run that the model expects to fit best, which is seldom the luckiest."""
         contenders = [each for each in self._history.told if each.ok and each.proposal.note.get("contender")]
-        if not contenders:
+        if not contenders or any((each.record_scores < self._history.lowest.score).any() for each in self._searches):
             return None
         if not self._history.noisy:
             return min([*contenders, self._history.lowest], key=lambda each: each.score)  # a tie goes to the tidier
@@ -104,7 +114,7 @@ class Emulator(Method[EmulatorOptions]):
         """Random signs round the best run. After failures, nearer to it; if nothing has worked, further out."""
         history, size = self._history, self.space.size
         worked, failures = history.worked, min(sum(not each.ok for each in history.told), 12)
-        centre = np.clip(min(worked, key=lambda each: each.score).point, 0, 1) if worked else self.origin
+        centre = np.clip(min(worked, key=lambda each: each.score).point, 0, 1) if worked else history.origin
         reach = self.options.first_step * (0.7 if worked else 2.0) ** failures
         for attempt in range(20):
             moves = np.maximum(
@@ -135,6 +145,7 @@ class Emulator(Method[EmulatorOptions]):
             history.worked,
             reference,
             kernel,
+            home=history.origin,
             caution=history.caution,
             noisy=history.noisy,
             failed=history.failed_among_last(max(40, 4 * self.workers)),
@@ -190,7 +201,7 @@ class Emulator(Method[EmulatorOptions]):
         if history.noisy:
             detail = f"the gain left is far below the objective's noise of ±{outlook.objective_noise:.2g} a run"
             return Stop("noise", detail) if settled else None
-        lowest = np.fmin.accumulate([each.score for each in history.told if each.ok])
+        lowest = history.record_scores
         if self.problem.loss is None and len(lowest) and lowest[-1] <= _EXACT * lowest[0]:
             return _EXACT_FIT
         window = self._patience if settled or exhausted else max(80, 5 * self.space.size, 10 * self.workers)

@@ -46,8 +46,8 @@ class _OptunaMethod(Method[OptionsT]):
         self._study = optuna.create_study(sampler=self.sampler(optuna, self.problem.seed % 2**32))
         for run in self.earlier:
             if run.ok and ((run.point >= 0) & (run.point <= 1)).all():
-                past = {"params": self._named(run.point), "distributions": self._distributions, "value": run.score}
-                self._study.add_trial(optuna.trial.create_trial(**past))
+                past: dict[str, Any] = {"params": self._named(run.point), "distributions": self._distributions}
+                self._study.add_trial(optuna.trial.create_trial(value=run.score, **past))
         self._study.enqueue_trial(self._named(self.space.start))
 
     def _named(self, point: Any) -> dict[str, float]:

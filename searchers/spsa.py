@@ -36,7 +36,7 @@ class Spsa(GenerationMethod[SpsaOptions]):
     Differences are divided by the clipped distance, which matters when parameters start on a bound.
     """
 
-    Options = SpsaOptions
+    Options: ClassVar[type[Settings]] = SpsaOptions
     presets: ClassVar = {
         "paper": {"a": 0.005, "c": 0.1, "alpha": 0.5, "gamma": 0.1, "A": 10, "iterations": 150}
         | {"directions": 1, "run_iterate_every": 1, "scaled": False}

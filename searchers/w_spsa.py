@@ -60,7 +60,7 @@ class WeightedSpsa(Spsa):
             named |= chosen
             for where, weight in (affected if isinstance(affected, dict) else dict.fromkeys(affected, 1.0)).items():
                 columns = _matching(where, labels if "/" in where else rows.target, "fitted row")
-                weights[np.ix_(chosen, columns)] = weight
+                weights[np.ix_(chosen, np.array(columns))] = weight
         weights[~named] = 1.0
         return weights
 

@@ -49,7 +49,7 @@ class ExpectedLoss:
                 trials = np.clip(point + np.outer([1.0, 0.5, 0.2], step), low, high)
                 values = self(trials)
                 best = int(values.argmin())
-                curvature = abs(gradient @ step) / max(step @ step, 1e-300)
+                curvature = abs(gradient @ step) / (step @ step + 1e-300)
                 improved = values[best] < value
                 damping = damping / 5 if improved and best == 0 else max(4 * damping, curvature / 2)
                 if improved:
@@ -92,7 +92,7 @@ def bounded_step(gradient: Floats, hessian: Floats, low: Floats, high: Floats) -
                 break
             free &= ~outside
         slope = gradient + hessian @ step
-        if (value := step @ (gradient + slope) / 2) >= lowest:
+        if (value := float(step @ (gradient + slope)) / 2) >= lowest:
             break
         best, lowest = step, value
         if not (~free & (low < high) & np.where(step <= low, slope < 0, slope > 0)).any():
@@ -102,7 +102,7 @@ def bounded_step(gradient: Floats, hessian: Floats, low: Floats, high: Floats) -
 
 def _steepest(gradient: Floats, hessian: Floats, low: Floats, high: Floats) -> Floats:
     direction = np.clip(-gradient / np.maximum(hessian.diagonal(), 1e-300), low, high)
-    return direction * min(1.0, -(gradient @ direction) / max(direction @ hessian @ direction, 1e-300))
+    return direction * min(1.0, -float(gradient @ direction) / max(float(direction @ hessian @ direction), 1e-300))
 
 
 def solve_definite(matrix: Floats, right: Floats) -> Floats:

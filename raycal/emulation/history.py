@@ -19,8 +19,10 @@ def is_step(proposal: Proposal) -> bool:
 
 
 class History:
-    def __init__(self, space: Space) -> None:
-        self._space = space
+    """Of one local search, which set out from `origin`."""
+
+    def __init__(self, space: Space, origin: Floats) -> None:
+        self._space, self.origin = space, origin
         self.earlier: Sequence[Observation] = ()
         self.told: list[Observation] = []
         self.pending: list[Proposal] = []
@@ -44,6 +46,11 @@ class History:
     @property
     def steps(self) -> list[Observation]:
         return [each for each in self.told if each.ok and is_step(each.proposal)]
+
+    @property
+    def record_scores(self) -> Floats:
+        """The lowest score after each successful run."""
+        return np.minimum.accumulate([each.score for each in self.told if each.ok])
 
     def is_new(self, point: Floats) -> bool:
         return self.noisy or point.tobytes() not in self._tried

@@ -41,12 +41,14 @@ class Outlook:
         reference: Observation,
         kernel: Kernel,
         *,
+        home: Floats | None = None,
         noisy: bool = False,
         caution: float = 1.0,
         failed: Sequence[Floats] = (),
         just_failed: Sequence[Floats] = (),
     ) -> None:
         self._problem, self._space, self.kernel, self._noisy = problem, problem.space, kernel, noisy
+        self._home = problem.space.start if home is None else home  # where the pull is to
         runs = telling_runs(runs, reference, kernel.relevance)
         self._points, self._reference = np.array([run.point for run in runs]), runs.index(reference)
         self._residuals = np.array([run.residuals for run in runs])
@@ -107,13 +109,13 @@ class Outlook:
         local = self.model.around(point)
         effect, doubt = np.sum(local.jacobian**2, axis=1), self.model.scale * local.slopes.diagonal()
         idle = (effect < 4 * doubt + 1e-12 * effect.mean()) & (effect + doubt < _IDLE * effect.mean())
-        return np.where(idle, self._space.start, point)
+        return np.where(idle, self._home, point)
 
     def _guided(self, objective: Loss) -> Loss:
         """While runs are fewer than parameters, targets that the objective slights still say where the truth lies."""
         residuals = self._residuals[self._reference]
         weight = _GUIDANCE * max(0.0, 1 - len(self._points) / self._space.size) * self._level
-        weight /= max(residuals @ residuals, 1e-300)
+        weight /= float(residuals @ residuals) + 1e-300
         return lambda each: objective(each) + weight * float(each @ each)
 
     def _weighted_at(self, residuals: Floats) -> Differences:
@@ -122,7 +124,7 @@ class Outlook:
             rows, changes = self._problem.rows, outputs[::-1][:60] - residuals
             targets = rows.target if rows else [""] * len(residuals)
             reweighting = Reweighting.at(self._objective, residuals, targets, changes[changes.any(axis=1)])
-            flat = np.sqrt((self._level or 1.0) / max(residuals @ residuals, 1e-300))
+            flat = np.sqrt((self._level or 1.0) / (float(residuals @ residuals) + 1e-300))
             outputs = reweighting(outputs) if reweighting else outputs * flat
         return Differences(self._points, outputs, self._reference)
 
@@ -136,7 +138,7 @@ class Outlook:
         noise = self._noisy * (model.noise + 6 * min(level, 4 * model.noise)) / rows
         weak = early + noise + level / (2 * max(rows, 10 * space.size))
         pull = np.where(stated > 0, stated, weak)
-        return ExpectedLoss(model, space.start, pull, self.fences, self._caution * model.scale)
+        return ExpectedLoss(model, self._home, pull, self.fences, self._caution * model.scale)
 
     def _refine(self, point: Floats, iterations: int) -> tuple[ExpectedLoss, Floats]:
         """Reweight at the model's own best point, for as long as the real objective on the model gains by it."""

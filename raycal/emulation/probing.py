@@ -59,7 +59,7 @@ class Prober:
     def unknown_direction(self, rng: np.random.Generator) -> Floats:
         """A unit vector along which the slopes are least known, whether or not that matters to the fit."""
         direction = self._local.slopes @ rng.standard_normal(len(self.centre))
-        return direction / max(np.linalg.norm(direction), 1e-300)
+        return direction / (np.linalg.norm(direction) + 1e-300)
 
     def worth(self, candidates: Floats, pending: Floats) -> Floats:
         """Of each candidate, given that the pending runs will have been made."""

@@ -53,7 +53,7 @@ class Reweighting:
         for rows in _groups(size, targets):
             moved = pushed.copy()
             moved[rows] *= 1 - _DIFFERENCE
-            weights[rows] = abs(loss(moved) - there) / (2 * _DIFFERENCE * max(size[rows] @ size[rows], 1e-300))
+            weights[rows] = abs(loss(moved) - there) / (2 * _DIFFERENCE * (size[rows] @ size[rows] + 1e-300))
         if not np.isfinite(weights).all() or not weights.any():
             return None
         root = np.sqrt(np.maximum(weights, 1e-6 * (weights @ size**2) / np.sum(size**2)))

@@ -41,8 +41,8 @@ def draw_tours(model: ChoiceModel, choices: Choices, random: np.random.Generator
     periods = np.zeros((2, len(person)), dtype=np.int64)
     for turn in range(number.max(initial=-1) + 1):
         at = np.flatnonzero(number == turn)
-        earliest = periods[1, at - 1] if turn else np.zeros_like(at)
-        time = _draw_rows(choices.time, (segment[at], purpose[at], more[at], earliest), random)
+        earliest = periods[1, at - 1] if turn else np.zeros(len(at), np.int64)
+        time = _draw_rows(choices.time, (segment[at], purpose[at], more[at].astype(np.int64), earliest), random)
         periods[:, at] = ARRIVE[time], LEAVE[time]
 
     stop_type = (
@@ -67,7 +67,7 @@ def _draw_stop_zones(choices: Choices, types: Ints, modes: Ints, ends: Ints, ran
 def _draw_columns(chances: Floats, random: np.random.Generator) -> Ints:
     """A row for each column. What a column's chances lack of 1 goes to a further row."""
     left = random.random(chances.shape[1])
-    drawn = np.zeros(len(left), dtype=np.int64)
+    drawn = np.zeros(chances.shape[1], dtype=np.int64)
     for row in chances:
         left -= row
         drawn += left >= 0

@@ -141,3 +141,15 @@ def test_earlier_runs_give_it_a_head_start():
     cold, warm = (Driver(study(curved, curved(TRUTH), runs=10)) for _ in range(2))
     warm.search.method.learn(earlier)
     assert warm.run().best.score < 0.1 * cold.run().best.score
+
+
+def test_with_few_rows_a_stall_far_from_a_fit_is_followed_by_a_search_from_elsewhere():
+    def saturating(x, seed=0):
+        congested = x.mean() > -2
+        return MATRIX[:3] @ x[:5] if not congested else 20 + np.tanh(MATRIX[:3] @ x[:5])
+
+    wanted = study(saturating, saturating(np.full(8, -4.0)), size=8, runs=100)
+    driver = Driver(wanted).run()
+    assert driver.best.score < 1e-6 * driver.runs[0].score
+    resumed = Driver(wanted, events=Driver(wanted).run(until=30).events).run()
+    assert resumed.proposals == driver.proposals
