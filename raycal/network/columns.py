@@ -69,9 +69,11 @@ def positions(ids: Iterable[object], known: pd.Index) -> Ints:
 
 def known_positions(ids: Iterable[object], known: pd.Index, file: object) -> Ints:
     """The positions of ids that an earlier step wrote, all of which must still exist."""
-    ids = pd.Series(ids, dtype=object)
-    found = positions(ids, known)
+    names = pd.Series(ids, dtype=object)
+    found = positions(names, known)
     if (found < 0).any():
-        problem = f"it names {some_of(ids[found < 0].unique())}, which the network lacks. Run the earlier steps again."
+        problem = (
+            f"it names {some_of(names[found < 0].unique())}, which the network lacks. Run the earlier steps again."
+        )
         raise InputError(problem, file=file)
     return found

@@ -72,19 +72,19 @@ class GpsSettings(RecordSettings):
 class MatchSettings(Settings):
     noise_m: Positive = 10.0
     radius_m: Positive = 50.0
-    candidates: int = Field(10, ge=1, le=50)
+    candidates: int = Field(default=10, ge=1, le=50)
     detour_m: Positive = 30.0  # a route this much longer than the straight line is e times less likely
-    u_turn_m: float = Field(150.0, ge=0)  # a U-turn is as unlikely as a detour of this length
+    u_turn_m: float = Field(default=150.0, ge=0)  # a U-turn is as unlikely as a detour of this length
     max_speed_kmh: Positive = 180.0
     max_gap_seconds: Positive = 120.0
-    max_skipped: int = Field(2, ge=0)  # more unusable points in a row than this break the trace
+    max_skipped: int = Field(default=2, ge=0)  # more unusable points in a row than this break the trace
     stop_seconds: Positive = 300.0
-    parallel: int | None = Field(None, ge=1)
+    parallel: int | None = Field(default=None, ge=1)
 
 
 class PathSettings(Settings):
-    shortest: int = Field(3, ge=1, le=50)
-    max_detour: float = Field(2.0, ge=1)  # generated paths are at most this many times the shortest
+    shortest: int = Field(default=3, ge=1, le=50)
+    max_detour: float = Field(default=2.0, ge=1)  # generated paths are at most this many times the shortest
     familiarity: Path | None = None
 
 
@@ -98,17 +98,17 @@ class FitSettings(Settings):
     vehicles_per_agent: Positive = 1.0
     destinations_from: Literal["od", "inflows"] = "od"  # the completed OD flows, or net inflows alone as in the paper
     loops: bool = False  # whether the paths cut from loops count as choices
-    spread: float = Field(2.0, ge=0)  # σ / |μ| of the agents' path coefficients
-    min_trips: int = Field(2, ge=1)
-    holdout: float = Field(0.3, ge=0, lt=1)  # share of vehicles on which the path-choice models are compared
-    max_trips: int = Field(50_000, ge=10)
-    draws: int = Field(256, ge=1, le=100_000)
+    spread: float = Field(default=2.0, ge=0)  # σ / |μ| of the agents' path coefficients
+    min_trips: int = Field(default=2, ge=1)
+    holdout: float = Field(default=0.3, ge=0, lt=1)  # share of vehicles on which the path-choice models are compared
+    max_trips: int = Field(default=50_000, ge=10)
+    draws: int = Field(default=256, ge=1, le=100_000)
 
 
 class Config(Settings):
     intervals: list[Annotated[float, Field(ge=0, le=24)]] = Field(default_factory=lambda: [0.0, 7, 10, 17, 20, 24])
-    seed: int = Field(0, ge=0)
-    memory_mb: int = Field(512, ge=128)
+    seed: int = Field(default=0, ge=0)
+    memory_mb: int = Field(default=512, ge=128)
     network: NetworkSettings = NetworkSettings()
     detectors: DetectorSettings = DetectorSettings()
     gps: GpsSettings = GpsSettings()

@@ -31,7 +31,7 @@ def draw(config: Config, out: Path | str, image: Path | str | None = None, count
     if not weights.any():
         raise InputError("no route covers half a link, so there is nothing to draw.", file=folder.file("routes"))
     picked = np.random.default_rng(config.seed).choice(
-        len(routes), min(count, np.count_nonzero(weights)), replace=False, p=weights / weights.sum()
+        len(routes), min(count, int((weights > 0).sum())), replace=False, p=weights / weights.sum()
     )
     routes = routes.iloc[np.sort(picked)]
     points = folder.read("points", filters=[("vehicle", "in", routes["vehicle"].tolist())])

@@ -64,7 +64,7 @@ class Matcher:
             status[used[stray]] = UNCONNECTED
             again = np.isin(points.trace[used], points.trace[used[stray]])
             second = self._decode(points, found, status, used[again & ~stray])
-            merged = [
+            merged: list[np.ndarray] = [
                 np.concatenate([old[~again], new]) for old, new in zip((used, chosen, starts), second, strict=True)
             ]
             order = np.argsort(merged[0])

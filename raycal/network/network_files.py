@@ -120,7 +120,7 @@ def _shapes(links: Table, column: str | None, start: Floats, end: Floats, projec
     if column is None:
         return shapes
     texts = links.text(column)
-    drawn = shapely.from_wkt(np.where(texts == "", None, texts), on_invalid="ignore")
+    drawn = shapely.from_wkt([text or None for text in texts], on_invalid="ignore")
     several = shapely.get_type_id(drawn) == shapely.GeometryType.MULTILINESTRING
     drawn[several] = shapely.line_merge(drawn[several])
     is_line = (shapely.get_type_id(drawn) == shapely.GeometryType.LINESTRING) & ~shapely.is_empty(drawn)
@@ -161,6 +161,6 @@ def _amounts(table: Table, column: str, blank: float) -> Floats:
     return values
 
 
-def _refuse(table: Table, bad: Bools, problem: str) -> None:
+def _refuse(table: Table, bad: Bools | np.bool_, problem: str) -> None:
     if bad.any():
         raise InputError(problem, file=table.name, place=table.place(int(bad.argmax())))

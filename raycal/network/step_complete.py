@@ -26,7 +26,7 @@ def complete(config: Config, out: Path | str) -> Summary:
         require_intervals(frame, labels, folder.file(table))
     incidence = network.incidence(link_positions(paths["links"], network, folder.file("paths")))
     counts = _counts(folder, network, labels, summary)
-    held_out = _held_out(network, np.isfinite(counts).any(axis=0), config.complete, config.seed)
+    held_out = _held_out(network, np.isfinite(counts).sum(axis=0) > 0, config.complete, config.seed)
 
     path_flows, link_flows, rows = [], [], []
     with folder.step("complete", config) as new:

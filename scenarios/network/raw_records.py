@@ -18,6 +18,7 @@ from .study import named
 from .taxis import Fleet, drive, hire_fleet
 from .world import CityOptions, World
 
+Faults = list[dict[str, Any]]
 _LANES = 2
 _CONFIG = """\
 # A synthetic city. Run every step with: raycal network run network.toml --out result
@@ -116,7 +117,7 @@ def _detector_records(world: World, dirt: float, rng: np.random.Generator) -> pd
             "Headway": np.where(vehicles > 0, 600 // np.maximum(vehicles, 1), 0).astype(float),
         }
     )
-    faults = [{"Speed": 200, "Volume": 3000}, {"Volume": 15_300}, {"Volume": np.nan}, {"Headway": np.nan}]
+    faults: Faults = [{"Speed": 200, "Volume": 3000}, {"Volume": 15_300}, {"Volume": np.nan}, {"Headway": np.nan}]
     return _soiled(records, minute, faults, dirt, rng)
 
 
@@ -138,12 +139,12 @@ def _gps_records(world: World, fleet: Fleet, settings: RecordOptions, rng: np.ra
             "Time": _gps_times()[seconds],
         }
     )
-    faults = [{"Longitude": 0, "Latitude": 0}, {"Speed": 200}, {"Latitude": np.nan}, {"Direction": np.nan}]
+    faults: Faults = [{"Longitude": 0, "Latitude": 0}, {"Speed": 200}, {"Latitude": np.nan}, {"Direction": np.nan}]
     return _soiled(records, seconds, faults, settings.dirt, rng)
 
 
 def _soiled(
-    records: pd.DataFrame, sent: np.ndarray, faults: list[dict[str, Any]], dirt: float, rng: np.random.Generator
+    records: pd.DataFrame, sent: np.ndarray, faults: Faults, dirt: float, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Each fault on its own share of the records and as many sent twice, in roughly the order of their times."""
     *spoilt, twice = rng.permutation(len(records))[: (len(faults) + 1) * int(dirt * len(records))].reshape(
