@@ -51,7 +51,7 @@ class ExpectedLoss:
                 best = int(values.argmin())
                 curvature = abs(gradient @ step) / (step @ step + 1e-300)
                 improved = values[best] < value
-                damping = damping / 5 if improved and best == 0 else max(4 * damping, curvature / 2)
+                damping = damping / 5 if improved and best == 0 else max(4 * damping, float(curvature) / 2)
                 if improved:
                     break
             else:
