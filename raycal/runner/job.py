@@ -36,8 +36,10 @@ class LeftFiles:
     names: tuple[str, ...]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Outcome:
+    """It has no repr, because Tune formats each result for a debug log, which took longer than all else."""
+
     status: str
     values: Floats
     outputs: Floats | None = None
