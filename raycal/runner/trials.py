@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import ray
 from ray import tune
+from ray.tune.progress_reporter import TrialProgressCallback
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
@@ -98,6 +99,15 @@ class _JobSearcher(Searcher):
         return
 
 
+class _NoReport(TrialProgressCallback):
+    """It takes the place of Tune's own progress callback, which holds on to every trial."""
+
+    def _ignore(self, **info: Any) -> None:
+        return
+
+    on_trial_result = on_trial_complete = on_trial_error = _ignore
+
+
 class _Collector(tune.Callback):
     def __init__(self, source: JobSource, guard: _Guard) -> None:
         self._source, self._guard = source, guard
@@ -133,7 +143,7 @@ def run_trials(source: JobSource, places: Sequence[Workplace], resources: Mappin
                 name=scratch.name,
                 search_alg=_JobSearcher(source, guard),
                 scheduler=_Scheduler(),
-                callbacks=[_Collector(source, guard)],
+                callbacks=[_Collector(source, guard), _NoReport()],
                 num_samples=-1,
                 resources_per_trial=tune.PlacementGroupFactory([dict(resources)]),
                 reuse_actors=True,

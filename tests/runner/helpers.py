@@ -144,7 +144,7 @@ class Command:
         own = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
         self.process = subprocess.Popen(
             [*before, sys.executable, "-m", "raycal", *map(str, arguments)],
-            env=own | {"TEST_MARK": self._mark, "TERM": "xterm"},
+            env=own | {"TEST_MARK": self._mark, "TERM": "xterm", "PYTHONSAFEPATH": "1"},
             **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "start_new_session": True} | popen,
         )
 

@@ -1,5 +1,6 @@
 """Real Tune trials on the shared local Ray."""
 
+import gc
 import os
 import signal
 import threading
@@ -14,6 +15,13 @@ from runner.helpers import calls_in, journalled, run_here, runs_of, study_at, wa
 import raycal
 from raycal.calibration import calibrate_together
 from raycal.runner import ray_private
+
+
+def trials_in_memory():
+    from ray.tune.experiment import Trial
+
+    gc.collect()
+    return sum(type(each) is Trial for each in gc.get_objects())
 
 
 @pytest.fixture(scope="module")
@@ -37,12 +45,14 @@ def together(shared_ray, tmp_path_factory):
     def spy(name, call):
         return lambda *arguments: private[name].append((call(*arguments), *arguments))
 
+    before = trials_in_memory()
     with pytest.MonkeyPatch.context() as patch:
         for name in ("keep_idle_workers", "skip_snapshots", "forget_finished_trials"):
             patch.setattr(ray_private, name, spy(name, getattr(ray_private, name)))
         patch.setattr(trials._Collector, "on_step_end", note_workers)
         results = calibrate_together(studies)
-    return SimpleNamespace(folder=folder, studies=studies, results=results, private=private, workers=workers)
+    seen = {"private": private, "workers": workers, "trials_held": trials_in_memory() - before}
+    return SimpleNamespace(folder=folder, studies=studies, results=results, **seen)
 
 
 def test_each_search_gets_its_exact_budget_and_one_breakdown_stops_no_other(together):
@@ -83,7 +93,7 @@ def test_rays_private_parts_are_where_they_were(together):
         name: {True} for name in ("keep_idle_workers", "skip_snapshots", "forget_finished_trials")
     }
     controller = together.private["skip_snapshots"][0][1]
-    assert len(controller.get_trials()) < 10
+    assert together.trials_held < 10
     assert vars(controller)["_tune_controller"]._trial_metadata == {}
     assert together.workers == {"ActorHandle"}
     assert ray_private.stay_on_loopback()

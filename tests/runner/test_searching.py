@@ -5,11 +5,11 @@ import time
 
 import numpy as np
 import pytest
-from raycal.searchers.spsa import Spsa
 from runner.helpers import failure_of, journalled, outcome_of, run_here, runs_of, study_at, to_the_end
 
 import raycal
 from raycal.runner.job import Outcome
+from raycal.searchers.spsa import Spsa
 
 
 @pytest.mark.parametrize("method", ["spsa", "pso", "random"])
