@@ -8,11 +8,11 @@ import resource
 import time
 
 import numpy as np
-from raycal.searchers.emulator import Emulator
 from threadpoolctl import threadpool_limits
 
 from raycal.arrays import Floats
 from raycal.search.method import Observation, Problem, Proposal
+from raycal.searchers.emulator import Emulator
 from raycal.study.parameters import Parameter
 from raycal.study.space import Space
 

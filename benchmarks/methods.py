@@ -26,6 +26,7 @@ from raycal.arrays import Floats
 
 PAPERS = ["spsa", "spsa:paper", "pso", "pso:paper", "pso:paper-best", "adam", "adam:paper", "optuna-cmaes"]
 COSTLY = ["rf-bo:paper", "skopt-gp", "skopt-forest"]  # up to a second a proposal at 16 parameters, ten at 477
+COSTLY_AT_477 = ["dfo-ls", "rf-bo", "optuna-tpe"]
 METHODS = ["emulator", "dfo-ls", *PAPERS, "w-spsa", "constants", "rf-bo", "optuna-tpe", "random", *COSTLY]
 
 
@@ -95,7 +96,8 @@ def scored(made: Case, problem: str, point: Floats) -> dict[str, float]:
 
 def searches(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
     for seed, problem, method in product(range(arguments.seeds), arguments.problems, arguments.methods):
-        if seed < arguments.costly_seeds or method not in COSTLY:
+        costly = method in COSTLY or (problem.startswith("day") and method in COSTLY_AT_477)
+        if seed < arguments.costly_seeds or not costly:
             for runs in budgets(problem, method):
                 yield {"problem": problem, "method": method, "budget": runs, "seed": seed}
 
@@ -106,7 +108,7 @@ def main() -> None:
     parser.add_argument("--problems", type=lambda text: text.split(","), default=PROBLEMS)
     parser.add_argument("--methods", type=lambda text: text.split(","), default=METHODS)
     parser.add_argument("--seeds", type=int, default=6)
-    parser.add_argument("--costly-seeds", type=int, default=1, help=f"for {', '.join(COSTLY)}")
+    parser.add_argument("--costly-seeds", type=int, default=1, help="for methods that take minutes a search")
     parser.add_argument("--leeds", type=Path, default=Path("examples/leeds"), help="the prepared example")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)

@@ -9,10 +9,10 @@ import time
 from pathlib import Path
 
 import pandas as pd
-from raycal.scenarios.network import write_city
-from raycal.scenarios.network.scoring import coefficient_errors, route_accuracy
 
 from raycal import network
+from raycal.scenarios.network import write_city
+from raycal.scenarios.network.scoring import coefficient_errors, route_accuracy
 
 
 def worst(errors: pd.Series, name: str) -> float:

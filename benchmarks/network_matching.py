@@ -18,8 +18,6 @@ import pandas as pd
 import shapely
 from leuvenmapmatching.map.inmem import InMemMap
 from leuvenmapmatching.matcher.distance import DistanceMatcher
-from raycal.scenarios.network.scoring import shared_length
-from raycal.scenarios.network.taxis import drive
 
 from raycal import network as steps
 from raycal.network.config import Config, MatchSettings
@@ -27,6 +25,8 @@ from raycal.network.graph import Network
 from raycal.network.matcher import MATCHED, Matcher, Points
 from raycal.network.network_files import projection, read_network
 from raycal.network.shortest import shortest_paths
+from raycal.scenarios.network.scoring import shared_length
+from raycal.scenarios.network.taxis import drive
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "porto" / "network.toml"
 COMPARED_TRACES = 60

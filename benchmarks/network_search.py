@@ -8,10 +8,10 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-from raycal.scenarios.network import write_city
 
 import raycal
 from raycal import network
+from raycal.scenarios.network import write_city
 
 
 def worst_error(parameters: dict[str, float], truth: dict[str, float]) -> float:

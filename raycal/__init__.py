@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from raycal.calibration import calibrate
     from raycal.comparison import Comparison
     from raycal.experiments import compare, sweep
+    from raycal.rerunning import rerun
     from raycal.result import Result, load
     from raycal.runner.ray_session import ray_session
-    from raycal.runner.rerun import rerun
     from raycal.scenario import Scenario
     from raycal.search.method import Method, Observation, Proposal
     from raycal.study.loading import load_study
@@ -28,7 +28,7 @@ _HOME = {
     "Observation": "search.method",
     "Proposal": "search.method",
     "ray_session": "runner.ray_session",
-    "rerun": "runner.rerun",
+    "rerun": "rerunning",
     "Result": "result",
     "Scenario": "scenario",
     "Study": "study.study",

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from raycal.errors import RaycalError
+from raycal.processes import allow_many_open_files
 from raycal.result import Result
 from raycal.runner.progress import Progress
 from raycal.runner.running import run_sessions
 from raycal.runner.session import INTERRUPTED, Session
 from raycal.search.setup import make_method
-from raycal.simulators.process_group import allow_many_open_files
 from raycal.store.folder import log_path, open_folder
 from raycal.store.mirror import Mirror
 from raycal.store.record import Record

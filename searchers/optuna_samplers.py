@@ -94,10 +94,3 @@ class OptunaCmaes(_OptunaMethod[CmaesOptions]):
             warn_independent_sampling=False,
             seed=seed,
         )
-
-
-class RandomSearch(_OptunaMethod[Settings]):
-    """Uniform random points, from Optuna: the floor that any method should beat."""
-
-    def sampler(self, optuna: Any, seed: int) -> Any:
-        return optuna.samplers.RandomSampler(seed=seed)

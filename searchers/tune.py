@@ -5,8 +5,9 @@ from raycal.search.tune_searcher import MethodSearcher
 from .adam import Adam
 from .constants import Constants
 from .emulator import Emulator
-from .optuna_samplers import OptunaCmaes, OptunaTpe, RandomSearch
+from .optuna_samplers import OptunaCmaes, OptunaTpe
 from .pso import Pso
+from .random_search import RandomSearch
 from .rf_bo import ForestBo
 from .skopt_optimizers import SkoptForest, SkoptGp
 from .spsa import Spsa

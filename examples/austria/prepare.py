@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from raycal.scenarios.tables import names, numbers, positions, read_rows, refuse_repeats
 
 from raycal.errors import InputError
+from raycal.scenarios.tables import names, numbers, positions, read_rows, refuse_repeats
 
 
 def prepare(source: Path, out: Path) -> None:

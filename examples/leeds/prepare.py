@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from model import BAND_STARTS, MODES, load_city, summarise
-from raycal.scenarios.tables import names, numbers, positions, read_rows, refuse_repeats
-from raycal.scenarios.targets import Output
 
 from raycal.errors import InputError
+from raycal.scenarios.tables import names, numbers, positions, read_rows, refuse_repeats
+from raycal.scenarios.targets import Output
 
 
 def prepare(source: Path, out: Path) -> None:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from raycal.scenarios.tables import categories, names, numbers, positions, read_rows, whole_numbers
 
 from raycal.errors import InputError
+from raycal.scenarios.tables import categories, names, numbers, positions, read_rows, whole_numbers
 
 SAMPLE = 10  # one household in so many; `expansion` in study.toml is the same number
 CELL_KM = 0.5

@@ -23,8 +23,8 @@ def check(
 ) -> None:
     """Validate a study, run its start point, and show the fit and what a calibration will cost."""
     from raycal.cli import check_findings as findings
+    from raycal.rehearsal import Rehearsal
     from raycal.search.setup import make_method
-    from raycal.simulators.rehearsal import Rehearsal
     from raycal.study.loading import load_study
 
     given = {"method": method, "runs": runs, "parallel": parallel, "seed": seed}

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 import psutil
 
-from raycal.cli.terminal import say, show_table
 from raycal.errors import RaycalError, some_of
 from raycal.measures import MEASURES
-from raycal.simulators.rehearsal import Rehearsal, Rehearsed
+from raycal.rehearsal import Rehearsal, Rehearsed
 from raycal.study.study import Study
+from raycal.terminal import say, show_table
 from raycal.units import in_words
 
 _PARAMETERS_SHOWN = 25

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from raycal.cli import flags
-from raycal.cli.terminal import say
+from raycal.terminal import say
 
 
 def export(
@@ -19,7 +19,7 @@ def export(
     force: Annotated[bool, typer.Option("--force", help="Overwrite files in --out that differ.")] = False,
 ) -> None:
     """Write the model's input files with the calibrated values."""
-    from raycal.editors.exporting import chosen_run, exported_files, write_files
+    from raycal.exporting import chosen_run, exported_files, write_files
     from raycal.store.record import Record
 
     record = Record(folder)

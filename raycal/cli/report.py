@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from raycal.cli import compare
-from raycal.cli.terminal import say
+from raycal.terminal import say
 
 
 def report(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from raycal.cli.terminal import say, show_table
+from raycal.terminal import say, show_table
 
 
 def score(

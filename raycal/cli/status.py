@@ -1,7 +1,7 @@
 """raycal status"""
 
 from raycal.cli import flags
-from raycal.cli.terminal import say
+from raycal.terminal import say
 
 
 def status(folder: flags.FolderArgument) -> None:

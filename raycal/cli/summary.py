@@ -9,13 +9,13 @@ from raycal.analysis.comparison import ComparisonTables
 from raycal.analysis.fit import HELD_OUT, fit_table, matches
 from raycal.analysis.gain import LEVEL
 from raycal.analysis.tables import Tables
-from raycal.cli.terminal import say, show_table
 from raycal.errors import some_of
 from raycal.report import comparison_page, verdict
 from raycal.report.numbers import brief, extent, number, percent
 from raycal.store import files
 from raycal.store.record import Record
 from raycal.store.run import Run
+from raycal.terminal import say, show_table
 from raycal.units import in_words
 
 _PARAMETERS_SHOWN = 30

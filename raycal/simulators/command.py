@@ -15,11 +15,11 @@ from raycal.arrays import Floats
 from raycal.editors.inputs import ModelInputs
 from raycal.errors import InputError, RunFailed, did_you_mean, some_of
 from raycal.formats import Source, Table, load_source
+from raycal.processes import ProcessGroup, log_tail
 from raycal.simulators.base import RunOutput, RunRequest, Simulator
 from raycal.simulators.command_line import PARAMETER_FILE, built_in_values, filled, find_program
 from raycal.simulators.command_spec import CommandSpec
 from raycal.simulators.model_folder import ModelFolder, remove
-from raycal.simulators.process_group import ProcessGroup, log_tail
 from raycal.study.alignment import Aligner
 from raycal.units import in_words
 

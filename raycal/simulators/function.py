@@ -19,8 +19,8 @@ import cloudpickle
 from pydantic import Field
 
 from raycal.errors import InputError, RunFailed
+from raycal.processes import ProcessGroup, log_tail
 from raycal.simulators.base import RunOutput, RunRequest, Simulator, SimulatorSettings
-from raycal.simulators.process_group import ProcessGroup, log_tail
 from raycal.study.user_code import check_reference, files_behind, identity
 from raycal.units import in_words
 

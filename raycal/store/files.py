@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from raycal.errors import RaycalError
-from raycal.simulators.process_group import sync_folder
+from raycal.processes import sync_folder
 
 FORMAT = 1
 MANIFEST = "study.json"

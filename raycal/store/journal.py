@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from raycal.errors import RaycalError
-from raycal.simulators.process_group import sync_folder
+from raycal.processes import sync_folder
 from raycal.store.files import cannot_write
 
 _ARRAYS = ("point", "values", "outputs")

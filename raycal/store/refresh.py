@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from raycal.simulators.process_group import ProcessGroup
+from raycal.processes import ProcessGroup
 from raycal.store.record import Record
 from raycal.store.tables import write_tables
 

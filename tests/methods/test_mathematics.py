@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from methods.driving import Driver, vector_study
-from raycal.searchers.rf_bo import expected_improvement
 from scipy import stats
 
 from raycal.search.setup import make_method
+from raycal.searchers.rf_bo import expected_improvement
 
 PAPER = {"preset": "paper"}
 

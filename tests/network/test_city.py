@@ -9,12 +9,12 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from raycal.scenarios.network import build
-from raycal.scenarios.network.scoring import coefficient_errors, route_accuracy
 from typer.testing import CliRunner
 
 import raycal
 from raycal.cli import app
+from raycal.scenarios.network import build
+from raycal.scenarios.network.scoring import coefficient_errors, route_accuracy
 
 AGENTS = 20_000
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+
+import raycal
 from raycal.scenarios.activity_day import build, schedule
 from raycal.scenarios.activity_day.city import INCOMES, STATUSES
 from raycal.scenarios.activity_day.generator import generate_city
-
-import raycal
 from raycal.search.setup import make_method
 from raycal.study.alignment import align_outputs
 

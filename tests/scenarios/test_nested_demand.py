@@ -1,13 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from raycal.scenarios.nested_demand import build
-from raycal.scenarios.nested_demand.city import GROUPS, generate_city
 from scipy.optimize import least_squares
 from scipy.special import logsumexp, softmax
 from support import shared_data
 
 import raycal
+from raycal.scenarios.nested_demand import build
+from raycal.scenarios.nested_demand.city import GROUPS, generate_city
 from raycal.study.alignment import align_outputs
 
 

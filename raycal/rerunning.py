@@ -11,6 +11,7 @@ import numpy as np
 
 from raycal.analysis.gain import reruns_of
 from raycal.errors import InputError, RaycalError, some_of
+from raycal.processes import allow_many_open_files
 from raycal.result import Result, result_folders
 from raycal.runner.job import Job, Outcome
 from raycal.runner.progress import Progress
@@ -20,7 +21,6 @@ from raycal.runner.session import INTERRUPTED, Session
 from raycal.search.method import Method, Observation, Problem, Proposal, Stop
 from raycal.search.search import Search
 from raycal.settings import Settings
-from raycal.simulators.process_group import allow_many_open_files
 from raycal.store import files
 from raycal.store.changes import changes
 from raycal.store.folder import ResultFolder, locked

@@ -1,0 +1,17 @@
+"""The baseline that learns nothing."""
+
+from raycal.search.method import Method, Observation, Proposal
+from raycal.settings import Settings
+
+
+class RandomSearch(Method[Settings]):
+    """Uniform random points: the floor that any method should beat.
+
+    They are drawn directly. Optuna's RandomSampler gives the same distribution, at 50 ms a point for 477 parameters.
+    """
+
+    def propose(self) -> Proposal:
+        return Proposal(self.rng.random(self.space.size), self.fresh_seed()) if self.asked else self.start_proposal()
+
+    def tell(self, observation: Observation) -> None:
+        return
