@@ -1,8 +1,9 @@
 """Every use of Ray's private parts. Each says whether it worked, and has a slower public way to fall back on."""
 
 import importlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 from typing import Any
 
 
@@ -14,18 +15,36 @@ def _find(module: str, name: str) -> Any:
 
 
 @contextmanager
-def without_process(starter: str) -> Iterator[bool]:
-    """Keep `ray.init` from starting the process that this method of its node would start."""
-    node = _find("ray._private.node", "Node")
-    original = getattr(node, starter, None)
+def _replacing(owner: Any, name: str, replace: Callable[[Any], Any]) -> Iterator[bool]:
+    original = getattr(owner, name, None)
     if original is None:
         yield False
         return
-    setattr(node, starter, lambda *_args, **_kwargs: None)
+    setattr(owner, name, replace(original))
     try:
         yield True
     finally:
-        setattr(node, starter, original)
+        setattr(owner, name, original)
+
+
+def without_process(starter: str) -> AbstractContextManager[bool]:
+    """Keep `ray.init` from starting the process that this method of its node would start."""
+    return _replacing(_find("ray._private.node", "Node"), starter, lambda _original: lambda *_args, **_kwargs: None)
+
+
+@contextmanager
+def without_needless_requests() -> Iterator[bool]:
+    """For each trial, Tune asks Ray's head three times for the same trainable, and the worker twice where it is."""
+
+    def set_ray_actor(trial: Any, actor: Any) -> None:
+        trial.temporary_state.ray_actor = actor
+
+    with (
+        _replacing(_find("ray.tune.experiment.trial", "Trial"), "set_ray_actor", lambda _: set_ray_actor) as quiet,
+        _replacing(importlib.import_module("ray.tune.experiment.trial"), "validate_trainable", cache) as checked,
+        _replacing(importlib.import_module("ray.tune.experiment.trial"), "get_trainable_cls", cache) as found,
+    ):
+        yield quiet and checked and found
 
 
 @contextmanager

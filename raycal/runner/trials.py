@@ -137,6 +137,7 @@ def run_trials(source: JobSource, places: Sequence[Workplace], resources: Mappin
         scratch = stack.enter_context(scratch_folder())
         stack.enter_context(environment(_TUNE_SETTINGS))
         stack.enter_context(quiet_ray_logs())
+        stack.enter_context(ray_private.without_needless_requests())
         try:
             tune.run(
                 tune.with_parameters(SimulatorTrainable, places=places),

@@ -97,6 +97,8 @@ def test_rays_private_parts_are_where_they_were(together):
     assert vars(controller)["_tune_controller"]._trial_metadata == {}
     assert together.workers == {"ActorHandle"}
     assert ray_private.stay_on_loopback()
+    with ray_private.without_needless_requests() as found:
+        assert found
     for starter in ("start_api_server", "start_monitor", "start_log_monitor"):
         with ray_private.without_process(starter) as found:
             assert found, starter
