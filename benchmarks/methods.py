@@ -31,6 +31,8 @@ METHODS = ["emulator", "dfo-ls", *PAPERS, "w-spsa", "constants", "rf-bo", "optun
 
 
 def budgets(problem: str, method: str) -> list[int]:
+    if problem.startswith("day-full"):
+        return [182] if method == "emulator" else []  # a check at full size, where a run takes a second
     if problem.startswith("day"):
         if method == "dfo-ls" and "product" in problem:
             return []  # it minimises sums of squares only
