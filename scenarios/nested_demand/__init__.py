@@ -92,7 +92,8 @@ def build(**options: Any) -> Scenario:
     return Scenario(
         simulate=sampled if chosen.sampled else expected,
         parameters=parameters,
-        targets={name: target | {"sigma": 1.0, "weight": factor} for name, target in targets.settings.items()},
+        targets={name: target | {"weight": factor} for name, target in targets.settings.items()},
+        objective={"measure": "se"},
         truth=truth,
         expected=expected,
     )
