@@ -2,7 +2,10 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable
+import signal
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -45,10 +48,27 @@ def did_you_mean(word: str, choices: Iterable[object]) -> str:
     return f"Choose from: {some_of(by_folded.values(), 20)}." if by_folded else "There is nothing to choose from."
 
 
+@contextmanager
+def _ctrl_c_put_off() -> Iterator[None]:
+    """DuckDB aborts the whole process if it is interrupted while it is being imported."""
+    before, caught = signal.getsignal(signal.SIGINT), []
+    if not callable(before) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: caught.append(True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+        if caught:
+            signal.raise_signal(signal.SIGINT)
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional library, or say which extra installs it."""
     try:
-        return importlib.import_module(module)
+        with _ctrl_c_put_off():
+            return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
             f"this needs the package '{module}'. Install raycal's '{extra}' extra: "
