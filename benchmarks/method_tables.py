@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
+_FLOOR = 1e-10  # of the plot
 _PLOTTED = {
     "nested-1-3": "16 parameters, expected values",
     "nested-1-3-sampled": "16 parameters, sampled persons",
@@ -45,13 +46,15 @@ def _plot(summary: pd.DataFrame, path: Path) -> None:
         for method, colour in _COLOURS.items():
             own = summary[(summary["problem"] == problem) & (summary["method"] == method)]
             if len(own):
-                (lines[method],) = axes.plot(own["budget"], own["objective"].clip(lower=1e-10), "o-", color=colour)
+                (lines[method],) = axes.plot(own["budget"], own["objective"].clip(lower=_FLOOR), "o-", color=colour)
         ticks = sorted(set(summary["budget"][summary["problem"] == problem]))
         axes.set(
             title=title, xscale="log", yscale="log", xlabel="simulator runs", ylabel="share of the start's objective"
         )
         axes.set_xticks(ticks, [str(each) for each in ticks])
         axes.set_xticks([], minor=True)
+        axes.tick_params(which="minor", labelleft=False)
+        axes.set_ylim(min(axes.get_ylim()[0], 9e-3), 1)
         axes.grid(alpha=0.3)
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=len(lines) or 1, frameon=False)
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(path, dpi=90)
