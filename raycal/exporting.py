@@ -7,6 +7,7 @@ from pathlib import Path
 
 from raycal.editors.in_place import EditedFile
 from raycal.errors import InputError, some_of
+from raycal.report.exports import FORMULA_STARTS
 from raycal.simulators.command_line import built_in_values
 from raycal.simulators.command_spec import CommandSpec
 from raycal.store.changes import changed_inputs
@@ -79,6 +80,6 @@ def _as_csv(record: Record, values: Mapping[str, float]) -> str:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["name", "value", "start", "low", "high"])
     for name, each in space.parameters.items():
-        shown = f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name  # no spreadsheet formula
+        shown = f"'{name}" if name.startswith(FORMULA_STARTS) else name  # no spreadsheet formula
         writer.writerow([shown, values[name], start[name], each.low, each.high])
     return text.getvalue()

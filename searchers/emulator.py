@@ -10,10 +10,10 @@ from raycal.arrays import Floats
 from raycal.emulation.history import PROBE, REPEAT, RETURN, STEP, SURVEY, History, is_step
 from raycal.emulation.kernel import Kernel
 from raycal.emulation.outlook import Outlook
-from raycal.emulation.probing import reflect
 from raycal.emulation.restarts import next_search, origins
 from raycal.search.method import Method, Observation, Problem, Proposal, ReplayMismatch, Stop
 from raycal.settings import Settings
+from raycal.study.space import reflect
 
 _FIRST_PROBES = 5
 _RUNS_BEFORE_REPEAT = 8
@@ -71,8 +71,10 @@ class Emulator(Method[EmulatorOptions]):
         self._outlook = None
 
     def propose(self) -> Proposal | None:
-        if self.stop or not self.asked:
-            return None if self.stop else self._history.add_proposal(self.start_proposal())
+        if self.stop:
+            return None
+        if not self.asked:
+            return self._history.add_proposal(self.start_proposal())
         chosen = next_search(self.space, self._searches, self._current, self.budget - self.asked, self.workers)
         if chosen != self._current:
             self._current, self._outlook = chosen, None
@@ -214,8 +216,10 @@ class Emulator(Method[EmulatorOptions]):
         history = self._history
         if history.noisy:
             return (STEP, outlook.optimum) if history.since_step >= self.workers else None
-        kind, point = RETURN, outlook.without_idle_moves(history.lowest.point)
+        best = history.lowest.point
         if outlook.model.unexplored > _SURVEYED and history.surveys < 2 * self.space.size:
-            kind, point = SURVEY, history.lowest.point + _SURVEY_STEP * outlook.prober.unknown_direction(rng)
-        point = self.space.snap(reflect(point) if kind == SURVEY else point)
-        return (kind, point) if history.is_new(point) and np.any(point != history.lowest.point) else None
+            kind, point = SURVEY, reflect(best + _SURVEY_STEP * outlook.prober.unknown_direction(rng))
+        else:
+            kind, point = RETURN, outlook.without_idle_moves(best)
+        point = self.space.snap(point)
+        return (kind, point) if history.is_new(point) and np.any(point != best) else None

@@ -10,6 +10,7 @@ from pydantic import Field
 from raycal.search.generations import iterations_done
 from raycal.search.method import Method, Observation, Problem, Proposal
 from raycal.settings import Settings
+from raycal.study.space import reflect
 
 
 class PsoOptions(Settings):
@@ -75,7 +76,7 @@ class Pso(Method[PsoOptions]):
         shape = (count, self.space.size)
         self._limit = options.max_speed / (1.0 if options.scaled else self.space.width)
         scatter = rng.random(shape) if options.spread is None else self.origin + rng.normal(0, options.spread, shape)
-        self._places = np.clip(1 - np.abs(1 - np.abs(scatter)), 0, 1)  # reflected at the bounds
+        self._places = reflect(scatter)
         self._places[0] = self.origin
         self._speeds = rng.uniform(-1, 1, shape) * self._limit
         self._own_best, self._own_score = self._places.copy(), np.full(count, np.inf)

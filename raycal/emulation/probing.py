@@ -9,20 +9,16 @@ import numpy as np
 
 from raycal.arrays import Floats
 from raycal.emulation.descent import ExpectedLoss, solve_definite
+from raycal.study.space import reflect
 
 _DIRECTIONS = 4
 _FURTHEST = 0.2  # as the root mean square of the parameters' moves
 _LEAST_CHANGE = 1e-4  # of the objective: stands in for noise, or probes of an exact simulator would shrink to nothing
 
 
-def reflect(points: Floats) -> Floats:
-    """Into the unit cube, as by mirrors at the bounds."""
-    return np.clip(1 - np.abs(1 - np.abs(points)), 0, 1)
-
-
 class Prober:
     def __init__(self, loss: ExpectedLoss, centre: Floats, rows: int) -> None:
-        self._loss, self._model, self.centre = loss, loss.model, centre
+        self._model, self.centre = loss.model, centre
         self._local = local = loss.model.around(centre)
         size, self.level = len(centre), float(local.mean @ local.mean + loss.model.scale * local.variance)
         # The ridge stands for the bounds: a gain that needs a step across the whole range is not to be had.

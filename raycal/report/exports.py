@@ -9,7 +9,7 @@ import pandas as pd
 from raycal.errors import InputError
 from raycal.store.files import replacing
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def table_names(kind: type) -> list[str]:
@@ -41,6 +41,6 @@ def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _defused(cell: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running a name as a formula. A key such as -12 is no formula."""
-    if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) and not cell.removeprefix("-").isdecimal():
+    if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) and not cell.removeprefix("-").isdecimal():
         return f"'{cell}"
     return cell

@@ -47,19 +47,9 @@ def without_needless_requests() -> Iterator[bool]:
         yield quiet and checked and found
 
 
-@contextmanager
-def without_node_messages() -> Iterator[bool]:
+def without_node_messages() -> AbstractContextManager[bool]:
     """Even with `log_to_driver=False`, Ray prints its nodes' warnings, such as that many workers have started."""
-    before = _find("ray._private.worker", "_worker_logs_enabled")
-    if before is None:
-        yield False
-        return
-    module = vars(importlib.import_module("ray._private.worker"))
-    module["_worker_logs_enabled"] = False
-    try:
-        yield True
-    finally:
-        module["_worker_logs_enabled"] = before
+    return _replacing(_find("ray._private", "worker"), "_worker_logs_enabled", lambda _original: False)
 
 
 def stay_on_loopback() -> bool:

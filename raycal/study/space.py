@@ -8,6 +8,11 @@ from raycal.arrays import Floats
 from raycal.study.parameters import Parameter
 
 
+def reflect(points: Floats) -> Floats:
+    """Into the unit cube, as by mirrors at the bounds."""
+    return np.clip(1 - np.abs(1 - np.abs(points)), 0, 1)
+
+
 class Space:
     """A *point* has a coordinate in [0, 1] for each free parameter; *values* has every parameter in its own units."""
 
